@@ -20,6 +20,7 @@ from streamdet.detection.finding import Finding
 from streamdet.detection.finding_maker import FindingMaker
 from streamdet.detection.judgement import MOST_NOISE, Judge, Judgement
 from streamdet.detection.linearisation import Linearisation, linearise
+from streamdet.detection.onset import read_onset
 from streamdet.detection.plume import Plume
 from streamdet.detection.schedule import Growth, Schedule
 from streamdet.detection.sight import Limits, Sight
@@ -27,7 +28,9 @@ from streamdet.detection.states import GasStates, State
 from streamdet.detection.strangers import StrangerMemory
 from streamdet.fitting.assumptions import Assumptions
 from streamdet.fitting.estimator import Estimate
+from streamdet.fitting.matched import PLAIN_SIGMAS
 from streamdet.fitting.solution import Solution
+from streamdet.networks.chain import Verdict
 
 OnFinding = Callable[[Finding], int | None]
 
@@ -52,8 +55,8 @@ class Frame(NamedTuple):
     pixels: Floats
     time_ns: int
     sequence: int
-    # As a fraction of the expected spectrum's.
-    light: float = 1.0
+    # What the projection and the networks made of it.
+    verdict: Verdict
 
 
 class Setup(NamedTuple):
@@ -91,6 +94,7 @@ class Channel:
         self._noise, self._clearing = 0.0, 0
         self.frame_ppm: Floats = np.zeros(self._gases)
         self.per_column, self._fitted_frames, self._level = 1.0, 1, 1.0
+        self._scale_doubt = 0.0
         self.estimate: Estimate | None = None
         self._spectrum_reasons: tuple[str, ...] = ()
         self._stop_watching(np.zeros(len(self.assumptions.weight), np.float32))
@@ -107,22 +111,30 @@ class Channel:
         alone = self._rows.history.window(self._slot) == 1
         return self.judgement.present if alone else linear & self.judgement.known
 
-    def see(self, frame: Frame, leapt: bool, frozen: bool, on_finding: OnFinding) -> None:
-        """Take the frame that woke the channel. `leapt`: the linearisation does not describe it."""
+    def see(self, frame: Frame, leapt: bool, frozen: bool, on_finding: OnFinding) -> bool:
+        """Take the frame that woke the channel. `leapt`: the linearisation does not describe it.
+
+        Returns whether the next frames are compared with the same expectations as this one.
+        """
         slot, history, schedule = self._slot, self._rows.history, self.schedule
         schedule.observe(int(history.count[slot]), frame.time_ns)
         ages, missing = self._rows.cusums.fired(slot), np.isnan(frame.pixels)
         if self.judgement.is_blind and not (leapt or self._must_look(frame, frozen)):
-            self.report(frame, on_finding)
+            self.report(frame.time_ns, frame.sequence, on_finding)
             self._rows.due_ns[slot] = schedule.blind(frame.time_ns)
-            return
+            return True
         unsettled = (leapt or ages.any()) and (
             self.judgement.is_blind or bool(self._spectrum_reasons + self._sight.lost)
         )
-        leapt |= self.judgement.is_blind or self._missing is None or schedule.resting
+        changed = leapt or bool(ages.any())
+        lost = self.judgement.is_blind or self._missing is None or schedule.resting
         # An FTIR's spectra are too few to pass over, even when a backlog brings them all at once.
         schedule.woken(bool(unsettled) and not self._judge.model.is_ftir)
-        leapt |= self._missing is not None and not np.array_equal(missing, self._missing)
+        lost |= self._missing is not None and not np.array_equal(missing, self._missing)
+        if changed and not (lost or frozen) and self._confirm_onset(frame):
+            self.report(frame.time_ns, frame.sequence, on_finding)
+            ages = np.minimum(ages, 1)
+        leapt |= lost
         if leapt or frozen:
             history.restart(slot, np.where(missing, 0, frame.pixels))
             self._missing = missing
@@ -132,22 +144,46 @@ class Channel:
         elif ages.any():
             history.shorten(slot, int(ages[ages > 0].min()))
         elif not self._fit_is_due(frame):
-            self._assess_sight(frame.light)
-            self.report(frame, on_finding)
+            self._assess_sight(float(frame.verdict.light[0]))
+            self.report(frame.time_ns, frame.sequence, on_finding)
             schedule.checked(frame.time_ns)
             self._rows.due_ns[slot] = schedule.due_ns(bool(self.plumes))
-            return
+            return True
         if frozen:
             self._go_blind(frame, Judgement.blind(self._gases, "frozen"), on_finding)
         else:
             self._survey(frame, ages > 0, leapt, on_finding)
+        return False
 
-    def report(self, frame: Frame, on_finding: OnFinding) -> None:
+    def report(self, time_ns: int, sequence: int, on_finding: OnFinding) -> None:
         """Make a finding from the last fit, and from the latest reading of each plume."""
-        finding = self._findings.make(
-            self.judgement, self.states, self.plumes, frame.time_ns, frame.sequence
-        )
-        self.schedule.reported(frame.time_ns, on_finding(finding))
+        finding = self._findings.make(self.judgement, self.states, self.plumes, time_ns, sequence)
+        self.schedule.reported(time_ns, on_finding(finding))
+
+    def _confirm_onset(self, frame: Frame) -> bool:
+        """Take in a gas that this frame alone shows plainly. Returns whether there is one."""
+        found, verdict, model = self.judgement, frame.verdict, self._judge.model
+        if self.solution is None or self._spectrum_reasons or self.schedule.is_slow:
+            return False
+        new = found.known & (verdict.score > verdict.threshold) & ~self.states.present
+        sigmas = verdict.change_ppm[:-1] / self.frame_ppm * (new & ~model.in_air)
+        gas = int(sigmas.argmax())
+        if sigmas[gas] < PLAIN_SIGMAS or found.noise > MOST_NOISE:
+            return False
+        dark, first_ppm = self.setup.background.dark, float(verdict.change_ppm[gas])
+        with np.errstate(all="ignore"):
+            onset = read_onset(
+                model, self._rows, self._slot, self.solution, gas, frame.pixels, dark, first_ppm
+            )
+        if onset is None:
+            return False
+        ppm, noise = onset.column_ppm * self.per_column, onset.noise_ppm * self.per_column
+        if ppm < (self.schedule.thresholds.sigmas + 1) * math.hypot(noise, found.doubt_ppm[gas]):
+            return False
+        bias = math.hypot(found.bias_ppm[gas], ppm * self._scale_doubt)
+        self.judgement = found.with_gas(gas, ppm, noise, bias, verdict.score, verdict.threshold[0])
+        self.states.hold(gas, ppm, self._level * onset.light)
+        return True
 
     def _must_look(self, frame: Frame, frozen: bool) -> bool:
         """For a blind sensor whose frames are as they were: whether to try a fit all the same."""
@@ -205,6 +241,7 @@ class Channel:
         self.estimate = estimate if self._judge.model.is_ftir else None
         self.solution, self.per_column = estimate.fit.solution, estimate.per_column
         self._fitted_frames, self._level = frames, found.level
+        self._scale_doubt = estimate.scale_doubt
         rows.cusums.reset(slot, changed)
         self._bands.reset(changed)
         vouched = fired[:-1] & (not leapt)
@@ -219,7 +256,7 @@ class Channel:
         departure = None if frames == 1 else np.nan_to_num((frame.pixels - mean) * background.gain)
         if departure is None:
             self._set_noise(found.noise * found.level, found.noise_ppm)
-            self.report(frame, on_finding)
+            self.report(frame.time_ns, frame.sequence, on_finding)
         if departure is None and self.schedule.resting:
             self._rest(frame.time_ns)
             return
@@ -231,7 +268,7 @@ class Channel:
             return
         self._watch(linear, mean, frames)
         if departure is not None:
-            self.report(frame, on_finding)
+            self.report(frame.time_ns, frame.sequence, on_finding)
         wait = self.schedule.fitted(frame.time_ns, frames, self._urgency(found, fired[:-1]))
         if self._clearing:
             wait = min(wait, max(_STUCK_FRAMES[0] - frames, 1))
@@ -362,7 +399,7 @@ class Channel:
         pixels = np.nan_to_num(frame.pixels, posinf=0, neginf=0)
         self._rows.history.restart(self._slot, pixels)
         self._stop_watching(pixels)
-        self.report(frame, on_finding)
+        self.report(frame.time_ns, frame.sequence, on_finding)
         self._rows.due_count[self._slot] = np.iinfo(np.int64).max // 2
         self._rows.due_ns[self._slot] = self.schedule.blind(frame.time_ns)
         if self.schedule.resting:

@@ -78,23 +78,20 @@ class Cusums:
             sums -= np.minimum.accumulate(lowest, axis=0, out=lowest)
         return sums, (sums > self._limits[segments.each]).any(axis=1)
 
-    def commit(self, segments: Segments, sums: Floats, last: Ints) -> None:
-        """Keep what `scan` found, up to and including each segment's row in `last`."""
-        slots = segments.slots
-        if segments.all_apart:
-            self._sums[segments.each] = sums
-            self._ages[segments.each] = (self._ages[segments.each] + 1) * (sums > 0)
+    def add(self, slots: Ints | int, sums: Floats) -> None:
+        """Keep what `scan` found for one more frame of each of these sensors."""
+        self._sums[slots], self._ages[slots] = sums, (self._ages[slots] + 1) * (sums > 0)
+
+    def add_run(self, slot: int, sums: Floats) -> None:
+        """The same, for several frames of one sensor."""
+        if len(sums) == 1:
+            self.add(slot, sums[0])
             return
-        numbers = (segments.rows + 1) * (segments.rows <= segments.spread(last))
-        restarts = (sums == 0) * numbers.astype(np.int32)[:, None]
-        if segments.single:
-            latest = restarts.max(axis=0, keepdims=True)
-        else:
-            latest = np.maximum.reduceat(restarts, segments.starts)
-        after = last[:, None] + 1
-        unbroken = self._ages[slots] + after - segments.starts[:, None]
-        self._ages[slots] = np.where(latest > 0, after - latest, unbroken)
-        self._sums[slots] = sums[last]
+        restarts = (sums == 0)[::-1]
+        since = restarts.argmax(axis=0)
+        unbroken = (since == 0) & ~restarts[0]
+        self._sums[slot] = sums[-1]
+        self._ages[slot] = since + (self._ages[slot] + len(sums)) * unbroken
 
     def fired(self, slot: int) -> Ints:
         """For each gas, the frames since its change began, or zero if none of its tests fired."""

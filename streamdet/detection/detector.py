@@ -21,6 +21,7 @@ from streamdet.detection.latest import judge_latest, show_latest
 from streamdet.detection.plume import Readings
 from streamdet.detection.reference import Reference
 from streamdet.detection.repeats import Repeats
+from streamdet.detection.scan import Scan, scan_frames
 from streamdet.detection.schedule import Schedule
 from streamdet.detection.segments import Segments
 from streamdet.detection.sight import Limits
@@ -31,8 +32,8 @@ from streamdet.networks.chain import Verdict
 # Frames that follow an event have to be projected again. So after one, a sensor's frames are taken
 # this few at a time, then twice as many each time, up to what keeps them in the processor's cache.
 _FEWEST_FRAMES, _MOST_PIXELS = 8, 256_000
-# A departure whose weighted squares sum to more than this is no spectrum.
-_WILD = 1e15
+# Runs this long are added up one sensor at a time, and shorter ones all together.
+_LONG_RUN = 12
 
 
 class _Frames(NamedTuple):
@@ -47,6 +48,27 @@ class _Frames(NamedTuple):
 
     def take(self, which: Bools) -> "_Frames":
         return _Frames._make(field[which] for field in self)
+
+
+class _Run(NamedTuple):
+    """One sensor's frames, which begin at the row `start` of a scan."""
+
+    frames: _Frames
+    pixels: Floats
+    scan: Scan
+    events: Bools
+    labels: Bools
+    readings: list[Readings] | None
+    start: int
+
+    def frame(self, row: int) -> Frame:
+        frames, verdict = self.frames, self.scan.verdict
+        return Frame(
+            self.pixels[frames.rows[row]],
+            int(frames.time_ns[row]),
+            int(frames.sequence[row]),
+            Verdict._make(part[row] for part in verdict),
+        )
 
 
 class Detector:
@@ -140,127 +162,86 @@ class Detector:
         if repeats.any():
             # The same frame again is no further evidence.
             frames = frames.take(frozen | ~repeats)
-        while len(frames.slots):
-            if len(frames.slots) != len(segments.rows):
-                segments = Segments(frames.slots)
-            frames = self._advance(frames, segments, pixels, on_finding)
+        waiting = frames if len(frames.slots) else None
+        while waiting:
+            if len(waiting.slots) != len(segments.rows):
+                segments = Segments(waiting.slots)
+            waiting = self._advance(waiting, segments, pixels, on_finding)
 
     def _advance(
         self, waiting: _Frames, whole: Segments, pixels: Floats, on_finding: OnFinding
-    ) -> _Frames:
-        """Take each sensor as far as its next event, and return the frames after that."""
-        rows, frames, segments = self._rows, waiting, whole
-        position = whole.rows - whole.spread(whole.starts)
-        due = position >= whole.spread(
-            rows.due_count[whole.slots] - rows.history.count[whole.slots] - 1
-        )
-        due |= (frames.time_ns >= rows.due_ns[whole.each]) | (
-            frames.frozen != self._frozen[whole.each]
-        )
+    ) -> _Frames | None:
+        """Take each sensor as far as its next fit, and return any frames after that."""
+        rows, frames, segments, slots = self._rows, waiting, whole, whole.slots
+        until_due = rows.due_count[slots] - rows.history.count[slots]
         if not whole.all_apart:
-            reach = np.minimum(whole.first(due) - whole.starts, self._stride[whole.slots] - 1)
-            if not (taken := position <= whole.spread(reach)).all():
-                frames, due = frames.take(taken), due[taken]
+            reach = np.minimum(np.maximum(until_due, 1), self._stride[slots])
+            self._stride[slots] = np.minimum(2 * self._stride[slots], self._most_frames)
+            if (whole.lengths > reach).any():
+                frames = waiting.take(whole.positions < whole.spread(reach))
                 segments = Segments(frames.slots)
-        slots, starts, each = segments.slots, segments.starts, segments.each
+        eventful = self._in_plume[slots]
+        followed = np.flatnonzero(eventful).tolist()
+        plumes = {index: self._channels[slots[index]].plumes for index in followed}
+        scan = scan_frames(rows, self._backend, segments, pixels, frames.rows, plumes)
+        events = scan.fired | scan.leapt | (frames.frozen != self._frozen[segments.each])
+        labels = scan.verdict.score > scan.verdict.threshold
 
-        departure, weighted, wild = self._departure(frames, segments, pixels)
-        verdict = self._backend.run(rows.projections, slots, segments.lengths, weighted)
-        variance = np.maximum(verdict.variance, rows.least_variance[each])
-        sigma = rows.gain[each] * (np.sqrt(variance) / verdict.light)
-        health = np.concatenate([verdict.variance, verdict.light], axis=1)
-        plumes = self._read_plumes(segments, verdict, sigma, health)
-        sums, fired = rows.cusums.scan(segments, verdict.change_ppm, sigma)
-        leapt = ((health < rows.lowest[each]) | (health > rows.highest[each])).any(axis=1) | wild
-        events = fired | leapt | due
+        taken = segments.lengths.copy()
+        eventful |= taken >= np.minimum(until_due, _LONG_RUN)
+        eventful |= segments.any(events | (frames.time_ns >= rows.due_ns[segments.each]))
+        if not segments.single:
+            self._pass_over(segments, ~eventful, scan, labels)
+        for index in [0] if segments.single else np.flatnonzero(eventful).tolist():
+            start = int(segments.starts[index])
+            run = _Run(frames, pixels, scan, events, labels, scan.readings.get(index), start)
+            taken[index] = self._walk(run, start + int(taken[index]), on_finding) - start
+        if taken.sum() == len(waiting.slots):
+            return None
+        return waiting.take(whole.positions >= whole.spread(taken))
 
-        ends = starts + segments.lengths
-        stops = segments.first(events) if events.any() else ends
-        lengths = np.minimum(stops + 1, ends) - starts
-        rows.cusums.commit(segments, sums, starts + lengths - 1)
-        rows.history.add(segments, lengths, departure)
-        labels = verdict.score > verdict.threshold
-        self.detections[slots] += (
-            segments.sums(labels, stops).astype(np.int64) * self._judged[slots]
-        )
-        self._stride[slots] = np.minimum(2 * self._stride[slots], self._most_frames)
-        for index, readings in plumes.items():
-            start, stop = int(starts[index]), int(stops[index])
-            self._follow(frames, start, stop, readings, pixels, on_finding)
-        for row in stops[stops < ends].tolist():
-            slot = int(frames.slots[row])
-            channel, self._frozen[slot] = self._channels[slot], frames.frozen[row]
-            stamp = int(frames.time_ns[row]), int(frames.sequence[row])
-            frame = Frame(pixels[frames.rows[row]], *stamp, float(verdict.light[row, 0]))
-            channel.see(frame, bool(leapt[row]), bool(frames.frozen[row]), on_finding)
+    def _pass_over(self, segments: Segments, quiet: Bools, scan: Scan, labels: Bools) -> None:
+        """Add up the short runs in which nothing happens, all sensors at once."""
+        lengths = segments.lengths * quiet
+        for offset in range(int(lengths.max())):
+            more = lengths > offset
+            slots, at = segments.slots[more], segments.starts[more] + offset
+            self._rows.cusums.add(slots, scan.sums[at])
+            self._rows.history.add(slots, scan.departure[at])
+            self.detections[slots] += labels[at] & self._judged[slots]
+
+    def _walk(self, run: _Run, end: int, on_finding: OnFinding) -> int:
+        """Show one sensor's channel the frames at which something happens or falls due.
+
+        Returns the row after the last one taken. That is before `end` if the sensor was fitted.
+        """
+        rows, frames, scan, begin = self._rows, run.frames, run.scan, run.start
+        slot = int(frames.slots[begin])
+        channel = self._channels[slot]
+        event = begin + int(run.events[begin:end].argmax())
+        event = event if run.events[event] else end
+        while begin < end:
+            by_count = max(int(rows.due_count[slot] - rows.history.count[slot]) - 1, 0)
+            by_time = int(frames.time_ns[begin:end].searchsorted(rows.due_ns[slot]))
+            row = min(event, begin + by_count, begin + by_time)
+            own = slice(begin, min(row + 1, end))
+            rows.cusums.add_run(slot, scan.sums[own])
+            rows.history.add_run(slot, scan.departure[own])
+            self.detections[slot] += run.labels[begin:row].sum(axis=0) * self._judged[slot]
+            if run.readings:
+                _follow(channel, run, own, row, on_finding)
+            if row == end:
+                break
+            self._frozen[slot] = frozen = bool(frames.frozen[row])
+            stands = channel.see(run.frame(row), bool(scan.leapt[row]), frozen, on_finding)
             self._judged[slot], self._in_plume[slot] = channel.judgement.known, bool(channel.plumes)
-            self.detections[slot] += channel.labels(labels[row])
-            if not due[row]:
+            self.detections[slot] += channel.labels(run.labels[row])
+            begin = row + 1
+            if row == event:
                 self._stride[slot] = min(_FEWEST_FRAMES, self._most_frames)
-        return waiting.take(position >= whole.spread(lengths))
-
-    def _departure(
-        self, frames: _Frames, segments: Segments, pixels: Floats
-    ) -> tuple[Floats, Floats, Bools | bool]:
-        """Each frame less the expected spectrum; that weighted; and the senseless frames."""
-        rows, first = self._rows, int(frames.rows[0])
-        weight = rows.weight[segments.each]
-        with np.errstate(over="ignore", invalid="ignore"):
-            if segments.single and frames.rows[-1] - first + 1 == len(frames.rows):
-                departure = (
-                    pixels[first : first + len(frames.rows)] - rows.history.expected[segments.each]
-                )
-            else:
-                departure = pixels[frames.rows]
-                departure -= rows.history.expected[segments.each]
-            weighted = departure * weight
-            if np.vdot(weighted, weighted) < _WILD:
-                return departure, weighted, False
-            departure[np.isnan(departure) & (weight == 0)] = 0
-            weighted = departure * weight
-            wild = ~(np.vecdot(weighted, weighted) < _WILD)
-        departure[wild] = weighted[wild] = 0
-        return departure, weighted, wild
-
-    def _read_plumes(
-        self, segments: Segments, verdict: Verdict, sigma: Floats, health: Floats
-    ) -> dict[int, list[Readings]]:
-        """By segment, each followed gas's readings. `sigma` and `health` are allowed for them."""
-        found: dict[int, list[Readings]] = {}
-        for index in np.flatnonzero(self._in_plume[segments.slots]).tolist():
-            slot, start = int(segments.slots[index]), int(segments.starts[index])
-            own = slice(start, start + int(segments.lengths[index]))
-            for plume in self._channels[slot].plumes:
-                curve = plume.curve
-                change = verdict.change_ppm[own, curve.gas]
-                readings = plume.read(change, sigma[own, curve.gas])
-                found.setdefault(index, []).append(readings)
-                squares, variance = change * change, health[own, 0]
-                sigma[own] = np.sqrt(sigma[own] ** 2 + squares[:, None] * curve.leak)
-                allowed = np.maximum(
-                    variance - squares * curve.leak_per_pixel, self._rows.least_variance[slot]
-                )
-                health[own, 0] = np.where(readings.lost, np.inf, np.minimum(variance, allowed))
-        return found
-
-    def _follow(
-        self,
-        frames: _Frames,
-        start: int,
-        stop: int,
-        readings: list[Readings],
-        pixels: Floats,
-        on_finding: OnFinding,
-    ) -> None:
-        """Report a plume as it passes its limits, up to the frame `stop` for its channel."""
-        channel = self._channels[int(frames.slots[start])]
-        values = [zip(*(part.tolist() for part in own[:4]), strict=True) for own in readings]
-        for row, now in zip(range(start, stop + 1), zip(*values, strict=True), strict=False):
-            passed = [plume.take(*own) for plume, own in zip(channel.plumes, now, strict=True)]
-            time_ns = int(frames.time_ns[row])
-            if row < stop and (any(passed) or channel.schedule.report_is_due(time_ns)):
-                frame = Frame(pixels[frames.rows[row]], time_ns, int(frames.sequence[row]))
-                channel.report(frame, on_finding)
+            if row == event or not stands:
+                return begin
+        return end
 
     def readings(self, slots: Iterable[int]) -> list[dict[str, Any]]:
         """Each sensor's latest frame, judged alone."""
@@ -297,3 +278,14 @@ class Detector:
             self._channels[slot] = Channel(slot, self._judge, self._rows, self._plain, schedule)
             self._exists[slot] = True
         return self._channels[slot]
+
+
+def _follow(channel: Channel, run: _Run, own: slice, seen: int, on_finding: OnFinding) -> None:
+    """Report a plume as it passes its limits in these rows. The channel itself sees `seen`."""
+    part = slice(own.start - run.start, own.stop - run.start)
+    values = [zip(*(x[part].tolist() for x in gas[:4]), strict=True) for gas in run.readings or ()]
+    moments = zip(run.frames.time_ns[own].tolist(), run.frames.sequence[own].tolist(), strict=True)
+    for row, (moment, *now) in enumerate(zip(moments, *values, strict=True), own.start):
+        passed = [plume.take(*gas) for plume, gas in zip(channel.plumes, now, strict=True)]
+        if row < seen and (any(passed) or channel.schedule.report_is_due(moment[0])):
+            channel.report(*moment, on_finding)

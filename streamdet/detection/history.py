@@ -8,14 +8,11 @@ are about as far apart as they are old.
 import numpy as np
 
 from streamdet.arrays import Floats, Ints, with_rows
-from streamdet.detection.segments import Segments
 
 _LEVELS = 10
 _CYCLE = 1 << _LEVELS
 # One more place holds the sum at the start of the window: the frames since the air last changed.
 _START = 2 * _LEVELS
-# Runs longer than this are summed one sensor at a time, and shorter ones all together.
-_SHORT_RUN = 12
 
 
 def _place(count: int) -> int:
@@ -39,28 +36,19 @@ class History:
         for name in ("count", "expected", "_sums", "_counts"):
             setattr(self, name, with_rows(getattr(self, name), count))
 
-    def add(self, segments: Segments, lengths: Ints, departure: Floats) -> None:
-        """Take the first `lengths` rows of each segment."""
-        slots: Ints = segments.slots
-        starts: Ints = segments.starts
-        counts = self.count[slots]
-        self.count[slots] = counts + lengths
-        long = (lengths > _SHORT_RUN) | segments.single
-        if long.any():
-            for slot, start, length, count in np.array([slots, starts, lengths, counts]).T[long]:
-                self._add_run(slot, count, departure[start : start + length])
-            slots, starts, lengths, counts = (a[~long] for a in (slots, starts, lengths, counts))
-        total = self._sums[slots, _PLACES[counts % _CYCLE]]
-        for offset in range(int(lengths.max(initial=0))):
-            if not (more := lengths > offset).all():
-                slots, starts, lengths, counts, total = (
-                    a[more] for a in (slots, starts, lengths, counts, total)
-                )
-            total += departure[starts + offset]
-            places = _PLACES[(counts + offset + 1) % _CYCLE]
-            self._sums[slots, places], self._counts[slots, places] = total, counts + offset + 1
+    def add(self, slots: Ints, departure: Floats) -> None:
+        """Take one frame of each of these sensors."""
+        counts = self.count[slots] + 1
+        total = self._sums[slots, _PLACES[(counts - 1) % _CYCLE]]
+        total += departure
+        places = _PLACES[counts % _CYCLE]
+        self._sums[slots, places], self._counts[slots, places] = total, counts
+        self.count[slots] = counts
 
-    def _add_run(self, slot: int, count: int, rows: Floats) -> None:
+    def add_run(self, slot: int, rows: Floats) -> None:
+        """Take several frames of one sensor."""
+        count = int(self.count[slot])
+        self.count[slot] = count + len(rows)
         if len(rows) == 1:
             sums, place = self._sums[slot], _PLACES[(count + 1) % _CYCLE]
             np.add(sums[_PLACES[count % _CYCLE]], rows[0], out=sums[place])

@@ -11,6 +11,7 @@ from streamdet.candidate import Candidate
 from streamdet.detection import light
 from streamdet.fitting.assumptions import Assumptions, coverage
 from streamdet.fitting.estimator import Estimate, Estimator
+from streamdet.fitting.matched import matched_filters
 from streamdet.fitting.rivals import CLEARLY
 from streamdet.fitting.solution import Solution
 from streamdet.model import Model
@@ -75,6 +76,24 @@ class Judgement:
     def sigma_ppm(self) -> Floats:
         return np.asarray(np.hypot(self.noise_ppm, self.bias_ppm))
 
+    def with_gas(
+        self, gas: int, ppm: float, noise: float, bias: float, score: Floats, threshold: float
+    ) -> "Judgement":
+        """The same, but for one gas that has since been confirmed, and the networks' new scores."""
+        amounts = np.array([self.ppm, self.noise_ppm, self.bias_ppm])
+        amounts[:, gas] = ppm, noise, bias
+        this = np.arange(len(self.ppm)) == gas
+        return replace(
+            self,
+            ppm=amounts[0],
+            noise_ppm=amounts[1],
+            bias_ppm=amounts[2],
+            score=np.where(this, score, self.score),
+            threshold=float(threshold),
+            present=self.present | this,
+            confirmed=self.confirmed | this,
+        )
+
     def describe(self, gases: tuple[str, ...], ppm_scale: float = 1.0) -> dict[str, dict[str, Any]]:
         """The `gases` object of a reading."""
         described, threshold = {}, rounded(self.threshold)
@@ -114,6 +133,8 @@ class Judgement:
 class Judge:
     def __init__(self, model: Model) -> None:
         self.model, self.estimator = model, Estimator(model)
+        # Made now, so that no frame waits for them.
+        matched_filters(model)
         self._networks, self._top_ppm = networks_of(model), model.instrument.top_ppm
 
     def __call__(

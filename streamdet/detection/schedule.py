@@ -19,6 +19,10 @@ _WINDOW_S = 600.0
 _RESTLESS_CHANGES, _RESTLESS_FRAMES = 3, 100
 # A sensor that is not ok rests after this many changes in a row, each within so many frames.
 _UNSETTLED_CHANGES, _UNSETTLED_FRAMES = 8, 2
+# A calm sensor is not fitted again within this time, so that however fast its frames come, fewer
+# than one in a hundred meets a fit in progress. And each slot adds this many frames to the wait,
+# so that the second fits of a whole plant are spread thinly.
+_CALM_S, _CALM_FRAMES_PER_SLOT = 0.5, 0.5
 # Assumed until the frame rate has been measured; too high is the safe side.
 _FIRST_RATE_HZ = 1000.0
 _NEVER = np.iinfo(np.int64).max
@@ -41,6 +45,7 @@ class Schedule:
         self.false_alarm_days, self.rate_hz = false_alarm_days, _FIRST_RATE_HZ
         # Sensors that start together must not all be fitted at the same moment.
         self._share = 1 - 0.4 * stagger(slot)
+        self._least_calm, self._rate_is_known = slot * _CALM_FRAMES_PER_SLOT, False
         self._mark: tuple[int, int] | None = None
         self._count = self._checked_count = 0
         self._fit_ns = self._check_ns = self._report_ns = 0
@@ -66,7 +71,7 @@ class Schedule:
             if seconds == 0 or (frames < 10 and 0 < seconds < 1):
                 return
             if seconds > 0:
-                self.rate_hz = frames / seconds
+                self.rate_hz, self._rate_is_known = frames / seconds, True
         self._mark = count, now_ns
 
     def woken(self, unsettled: bool) -> None:
@@ -111,6 +116,8 @@ class Schedule:
         self.postpone(now_ns)
         factor = growth.value / (self._share**3 if growth is Growth.CALM else 1)
         wait = min(frames * (factor - 1), 2 * FULL_AVERAGE * self._share)
+        if growth is Growth.CALM:
+            wait = max(wait, self._least_calm, _CALM_S * self.rate_hz * self._rate_is_known)
         return 1 if self.is_slow else max(int(wait), 1)
 
     def frames_to_keep(self, frames: int) -> int:

@@ -28,15 +28,11 @@ class Segments:
         """From a value for each segment to one for each row."""
         return values if self.single or self.all_apart else np.repeat(values, self.lengths, axis=0)
 
-    def first(self, flags: Bools) -> Ints:
-        """The first flagged row of each segment, or else the row after its last."""
-        flagged = np.where(flags, self.rows, len(flags))
-        first: Ints = np.minimum.reduceat(flagged, self.starts)
-        return np.asarray(np.minimum(first, self.starts + self.lengths))
+    @property
+    def positions(self) -> Ints:
+        """Each row's place within its segment."""
+        return np.asarray(self.rows - self.spread(self.starts))
 
-    def sums(self, values: NDArray[Any], stops: Ints) -> NDArray[Any]:
-        """The sum of each segment's rows before its entry in `stops`."""
-        if self.single:
-            return np.asarray(values[: stops[0]].sum(axis=0, dtype=float, keepdims=True))
-        wanted = values * (self.rows < self.spread(stops))[:, None]
-        return wanted if self.all_apart else np.add.reduceat(wanted, self.starts, dtype=float)
+    def any(self, flags: Bools) -> Bools:
+        """Which segments have a flagged row."""
+        return flags if self.all_apart else np.logical_or.reduceat(flags, self.starts)

@@ -84,13 +84,13 @@ class GasStates:
     def are(self, state: State) -> Bools:
         return np.asarray(self.state == state.value)
 
-    def hold(self, gas: int, ppm: float) -> None:
+    def hold(self, gas: int, ppm: float, light: float = _UNKNOWN_LIGHT) -> None:
         """Take a gas to be present until the spectra show otherwise."""
         if not self.present[gas]:
-            self._enter(
-                np.where(np.arange(len(self.state)) == gas, State.PRESENT.value, self.state)
-            )
-            self._held_ppm[gas], self._held_light[gas] = ppm, _UNKNOWN_LIGHT
+            state = self.state.copy()
+            state[gas] = State.PRESENT.value
+            self._enter(state)
+            self._held_ppm[gas], self._held_light[gas] = ppm, light
 
     def lose_sight(self) -> None:
         self._enter(TRANSITIONS[self.state, Evidence.UNREADABLE])

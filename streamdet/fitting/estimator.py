@@ -14,12 +14,14 @@ from streamdet.fitting.fringes import FRINGE_POWER, FringeFinder
 from streamdet.fitting.linear import inverse, normal_equations
 from streamdet.fitting.rivals import CLEARLY, Rivals, rivals_of
 from streamdet.fitting.solution import Fit, Solution
-from streamdet.fitting.strangers import Contest, hold_contest
+from streamdet.fitting.strangers import Contest, hold_contest, plain_evidence
 from streamdet.model import Model
 from streamdet.spectroscopy.response import SCALES, density
 
 _MOST_STEPS, _PREDICTED_STEPS = 16, 3
 _MOST_FRINGES = 3
+# A gas that reads this far from zero, either way, may be standing in for a vapour.
+_SHOWN_SIGMAS = 3.0
 # Published spectra of one gas differ in strength by about this much.
 _LIBRARY_ERROR = 0.03
 
@@ -40,6 +42,8 @@ class Estimate(NamedTuple):
     correlation: Floats
     # ppm for each ppm of column.
     per_column: float
+    # The uncertainty of that, as a share of it.
+    scale_doubt: float
     temperature_k: float
     pressure_atm: float
     contest: Contest
@@ -78,7 +82,7 @@ class Estimator:
         # A spectrum that makes no sense would otherwise take the time of a hundred good ones.
         while steps < _MOST_STEPS:
             revised, gain = None, 0.0
-            if doubtful:
+            if doubtful and not self._is_plain(fit, assumptions):
                 rivals = rivals_of(self.model, fit, assumptions, fit.doubt.hopeful)
                 revised, gain = self._choose_vapours(fit, rivals, tried, assumptions.ripple)
             rippled = self._add_fringe(fit, assumptions, gain)
@@ -92,6 +96,13 @@ class Estimator:
             doubtful = bool(rippled) or (revised is not None and fit.steps > _PREDICTED_STEPS)
             fit, steps = fit._replace(settled=True), steps + fit.steps + 1
         return self.appraise(fit, assumptions)
+
+    def _is_plain(self, fit: Fit, assumptions: Assumptions) -> bool:
+        """Whether the fit shows no trace of a vapour, in its residual or among its gases."""
+        column, variance = fit.solution.column_ppm[: self._gases], fit.spread.diagonal()
+        shown = (column**2 > _SHOWN_SIGMAS**2 * variance[: self._gases]) & ~self.model.in_air
+        gases = np.flatnonzero(shown).tolist()
+        return plain_evidence(self.model, fit, assumptions, gases, fit.doubt.hopeful) is not None
 
     def _choose_vapours(
         self, fit: Fit, rivals: Rivals, tried: set[frozenset[int]], ripple: float
@@ -145,8 +156,9 @@ class Estimator:
         # The ppm's derivatives in each parameter: first of the column alone, then with the weather.
         by = np.zeros((2, gases, len(spread)))
         by[:, range(gases), range(gases)] = per_column
-        if self.model.response.follows_weather:
-            by[1, :, count : count + 2] = np.outer(column * per_column, SCALES[:2] * (1, -1))
+        weather = slice(count, count + 2)
+        thinner = SCALES[:2] * (1, -1) * self.model.response.follows_weather
+        by[1, :, weather] = np.outer(column * per_column, thinner)
         moved = by.reshape(2 * gases, -1) @ spread
         total = np.vecdot(moved, by.reshape(2 * gases, -1)).reshape(2, gases)
         filters = moved.astype(np.float32) @ fit.jacobian / variance
@@ -182,6 +194,9 @@ class Estimator:
             doubt_noise_ppm=np.sqrt(noise[0]) * fit.growth[:gases],
             correlation=spread[:gases, :gases] / sigma / sigma[:, None],
             per_column=per_column,
+            scale_doubt=math.sqrt(
+                thinner @ spread[weather, weather] @ thinner + (thinner @ fit.forgone[weather]) ** 2
+            ),
             temperature_k=temperature_k,
             pressure_atm=pressure_atm,
             contest=contest,

@@ -7,6 +7,7 @@ import numpy as np
 from streamdet.arrays import Floats
 from streamdet.fitting.assumptions import Assumptions
 from streamdet.fitting.imitation import is_imitated
+from streamdet.fitting.matched import matched_filters
 from streamdet.fitting.noise import excess, moving_sum, smooth
 from streamdet.fitting.rivals import CLEARLY, Explanation, Rivals, rivals_of
 from streamdet.fitting.solution import Fit
@@ -17,6 +18,8 @@ from streamdet.model import Model
 _UNKNOWN_SIGMAS, _UNEXPLAINED_SIGMAS = 6.0, 7.0
 # Nothing is confirmed on less than this, so no fainter gas needs a contest.
 _CONTESTED_SIGMAS = 3.5
+# A vapour is worth its price from 4.6 sigmas on, and a pair of them from 3.7.
+_HINT_SIGMAS = 3.3
 # A species that the commissioning air held is no stranger below this many times that amount.
 USUAL_FACTOR = 3.0
 _MOST_CANDIDATES = 5
@@ -72,6 +75,10 @@ def hold_contest(model: Model, fit: Fit, assumptions: Assumptions, sigmas: Float
     vapours = fit.species[gases:]
     if not contested and not vapours:
         return Contest(evidence, amounts, unknown, {})
+    plain = None if unknown else plain_evidence(model, fit, assumptions, contested, fit.doubt.total)
+    if plain is not None:
+        evidence[contested], amounts[contested] = plain, column[contested]
+        return Contest(evidence, amounts, unknown, {})
 
     rivals, anything = (
         rivals_of(model, fit, assumptions, fit.doubt.total),
@@ -110,6 +117,17 @@ def hold_contest(model: Model, fit: Fit, assumptions: Assumptions, sigmas: Float
     return Contest(
         evidence, amounts, unknown or bool(strangers), _rank(rivals, best, open_to_doubt)
     )
+
+
+def plain_evidence(
+    model: Model, fit: Fit, assumptions: Assumptions, gases: list[int], variance: Floats
+) -> Floats | None:
+    """The least evidence for each of these gases, if no vapour need be considered at all."""
+    filters = matched_filters(model) if assumptions.native else None
+    if filters is None or len(fit.species) > len(model.gases):
+        return None
+    seen = fit.fitted * fit.weight
+    return filters.evidence(gases, fit.each[gases], fit.residual, seen, variance, _HINT_SIGMAS)
 
 
 def _is_unexplained(fit: Fit, tolerated: Floats, is_ftir: bool) -> bool:

@@ -32,12 +32,13 @@ class SdfDecoder(Decoder):
         self._shortest = min(self._sizes.values())
         # Endless noise, as from a wrong baud rate, counts as another error this often.
         self._stretch_limit = 2 * max(self._sizes.values())
-        self._pending = b""
+        # The start of the next frame.
+        self.pending = b""
         self._junk = bytearray()
         self._stretch = 0
 
     def feed(self, data: bytes | bytearray | memoryview) -> list[bytes]:
-        buffer = self._pending + data
+        buffer = self.pending + data
         frames = []
         used = search = 0
         while (start := buffer.find(MAGIC, search)) >= 0:
@@ -59,17 +60,17 @@ class SdfDecoder(Decoder):
             start = max(used, len(buffer) - len(MAGIC) + 1)
         if start > used:
             self._sort(buffer[used:start], closed=False)
-        self._pending = buffer[start:]
+        self.pending = buffer[start:]
         return frames
 
     @property
     def pending_bytes(self) -> int:
         """How much of the next frame has been fed. -1 while it is looking for a frame's start."""
-        return -1 if self._junk or self._stretch else len(self._pending)
+        return -1 if self._junk or self._stretch else len(self.pending)
 
     def finish(self) -> None:
-        self._sort(self._pending, closed=True)
-        self._pending = b""
+        self._sort(self.pending, closed=True)
+        self.pending = b""
 
     def _size_at(self, buffer: bytes, start: int) -> int:
         return self._sizes.get(_SHAPE.unpack_from(buffer, start), 0)

@@ -42,9 +42,20 @@ class Unpacker:
 
     def stream(self, data: bytes) -> Records:
         """The good frames that these next bytes of a stream complete."""
-        records = None if self.decoder.pending_bytes else self._view(memoryview(data), [len(data)])
+        decoder, size = self.decoder, self._frame_bytes
+        # A pipe's reads end anywhere. The whole frames before that point are still checked at once.
+        end = (decoder.pending_bytes + len(data)) // size * size - decoder.pending_bytes
+        records = None
+        if decoder.pending_bytes >= 0 and end > 0:
+            head = memoryview(data)[:end]
+            whole = memoryview(decoder.pending + head) if decoder.pending else head
+            records = self._view(whole, [len(whole)])
         if records is None:
-            records = self.frames(self.decoder.feed(data))
+            records = self.frames(decoder.feed(data))
+        else:
+            decoder.pending = b""
+            if more := decoder.feed(data[end:]):
+                records = self.frames([record.tobytes() for record in records] + more)
         self._frame_bytes = records.itemsize if len(records) else self._frame_bytes
         return records
 

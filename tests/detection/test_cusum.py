@@ -19,7 +19,11 @@ def test_any_batching_equals_the_plain_recursion(batches):
         slots, values = np.sort(batch), rng.normal(0.3, 2, (len(batch), 2))
         segments = Segments(slots)
         scanned, fired = cusums.scan(segments, values, np.ones((len(batch), 1)))
-        cusums.commit(segments, scanned, segments.starts + segments.lengths - 1)
+        if segments.all_apart:
+            cusums.add(slots, scanned)
+        else:
+            for slot in segments.slots:
+                cusums.add_run(slot, scanned[slots == slot])
         assert not fired.any()
         for row, slot in enumerate(slots):
             step = STEPS[:, None] * (values[row] - STEPS[:, None] / 2)
@@ -36,7 +40,7 @@ def test_a_change_reports_when_it_began():
     values = np.r_[np.full(30, 10.0), np.full(30, 14.0)][:, None]
     segments = Segments(np.zeros(60, int))
     sums, fired = cusums.scan(segments, values, np.full((60, 1), 2.0))
-    cusums.commit(segments, sums, segments.first(fired))
+    cusums.add_run(0, sums[: fired.argmax() + 1])
     # A step of 2 sigma adds 1.6 * (2 - 1.6 / 2) a frame to the nearest test, whose limit is 20.
     assert cusums.fired(0)[0] == fired.argmax() - 29 == 11
 
