@@ -11,12 +11,15 @@ from streamdet.fitting.estimator import Estimate, Estimator
 from streamdet.fitting.solution import Solution
 from streamdet.model import USUAL_NOISE, Model
 from streamdet.spectroscopy.baseline import splines
+from streamdet.spectroscopy.response import LINE_SHAPE
 
 # An array sensor's lamp is smooth over this many pixels; the bands of water and CO2 are not.
 _LAMP_PIXELS = 40
 # With no dark frame, an offset of a few percent bends the baseline once the lamp has changed by a
 # few tens of percent. This is the product, as a share of the brightest pixel.
 _OFFSET_BEND = 0.01
+# An axis shift or a line width is known well enough to this share of the range of its drift.
+_KNOWN_LINE_SHAPE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +98,7 @@ def zero_background(
     weight, usable = assumptions.weight, assumptions.weight > 0
     signal = np.where(usable, reference.light - reference.dark, 1.0)
     peak = float(signal[usable].max())
+    line_doubt = np.sqrt(fit.spread.diagonal()[len(fit.species) :][LINE_SHAPE], dtype=np.float32)
     plain = own_instrument(model, model_error)
     if not reference.dark.any() and not model.is_ftir:
         bend = usable * np.minimum(_OFFSET_BEND * peak / signal, 0.2)
@@ -106,6 +110,8 @@ def zero_background(
             weight=weight * np.exp(np.minimum(absorbance, 2)),
             zero_absorbance=absorbance,
             zero_doubt_ppm=doubt_ppm,
+            zero_scale_doubt=found.scale_doubt,
+            zero_line_doubt=line_doubt if line_doubt.max() > _KNOWN_LINE_SHAPE else None,
             referenced=True,
         ),
         dark=reference.dark.astype(np.float32) if reference.dark.any() else 0.0,

@@ -53,7 +53,9 @@ def linearise(
     fit, gases, count = estimate.fit, len(model.gases), len(estimate.fit.species)
     used = fit.weight > 0
     variance, shared, evenness = _frame_noise(estimate, frames, departure)
-    weight, moving = fit.weight * evenness, fit.prior > 1e-5
+    weight = fit.weight * evenness
+    # A parameter that is held, or that could not move the spectrum out of its noise, is left out.
+    moving = (fit.prior > 1e-5) & (np.vecdot(fit.jacobian, fit.jacobian) * fit.prior**2 > variance)
     moving[:count] = True
     # The shapes of a curve of growth are made anew.
     moving[count + 4 + len(fit.solution.amplitudes) :] = False
@@ -100,6 +102,7 @@ def linearise(
                 ppm,
                 np.gradient(ppm) / np.maximum(np.gradient(change), 1e-9),
                 shapes,
+                float(ppm[((departures <= seen).all(axis=1)).argmax()]),
                 BAND_PIXELS * (squares @ band),
                 9 * float(band.sum()) / freedom,
             )

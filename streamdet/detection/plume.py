@@ -26,6 +26,8 @@ class Curve(NamedTuple):
     slope: Floats
     # [shape, pixel]: the absorbance that a mean of frames may hold beyond that of a mean amount.
     shapes: Floats
+    # Below this some pixel has twice the light that it had in the fit, and the shapes fail.
+    least_ppm: float
     # Per squared unit of output, the variance that the band's own error adds to each gas's output,
     # and to a pixel's.
     leak: Floats
@@ -40,7 +42,7 @@ class Readings(NamedTuple):
     # How many limits the reading is surely above, and how many it may be too high to release.
     above: Ints
     unreleased: Ints
-    # Frames that the curve cannot be trusted for: beyond its end, or consistent with nothing.
+    # Frames that the curve cannot be trusted for: beyond its ends, or consistent with nothing.
     lost: Bools
 
 
@@ -68,7 +70,8 @@ class Plume:
         margin = _MARGIN_SIGMAS * noise
         above = self._limit_ppm.searchsorted(ppm - margin, "right")
         unreleased = self._release_ppm.searchsorted(ppm + margin, "right")
-        lost = (ppm < NOTHING_SIGMAS * noise) | (change_ppm > curve.change_ppm[-1])
+        lost = ppm < np.maximum(NOTHING_SIGMAS * noise, curve.least_ppm)
+        lost |= change_ppm > curve.change_ppm[-1]
         return Readings(ppm, noise, above, unreleased, lost)
 
     def take(self, ppm: float, noise_ppm: float, above: int = 0, unreleased: int = 0) -> bool:

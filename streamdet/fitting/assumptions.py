@@ -56,6 +56,11 @@ class Assumptions:
     referenced: bool = False
     # [gas]: how uncertain the amount in the zero was, which every reading inherits.
     zero_doubt_ppm: Floats | float = 0.0
+    # Pixels of uneven gain hide the conditions of the air in a zero, and later air then seems to
+    # confirm whichever were taken. So the air's density keeps this relative doubt. And the axis
+    # shift and line width of other gases may differ from the air's by so much.
+    zero_scale_doubt: float = 0.0
+    zero_line_doubt: Floats | None = None
 
     def stating(self, temperature_k: float | None, pressure_atm: float | None) -> "Assumptions":
         """The same, with whichever of these is given taken as true."""

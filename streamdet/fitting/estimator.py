@@ -168,6 +168,7 @@ class Estimator:
         noise = np.minimum(noise, total)
         ppm = column * per_column
         span = np.hypot(solution.band_errors[:gases], _LIBRARY_ERROR * (not assumptions.native))
+        span = np.hypot(span, assumptions.zero_scale_doubt)
         # The weather scales an amount, so a reading that is too low would understate its own doubt.
         scaling = np.sqrt(np.maximum(total[1] - total[0], 0)) / np.maximum(np.abs(ppm), 1e-30)
         scaling = np.minimum(scaling, 1)
@@ -195,7 +196,9 @@ class Estimator:
             correlation=spread[:gases, :gases] / sigma / sigma[:, None],
             per_column=per_column,
             scale_doubt=math.sqrt(
-                thinner @ spread[weather, weather] @ thinner + (thinner @ fit.forgone[weather]) ** 2
+                thinner @ spread[weather, weather] @ thinner
+                + (thinner @ fit.forgone[weather]) ** 2
+                + assumptions.zero_scale_doubt**2
             ),
             temperature_k=temperature_k,
             pressure_atm=pressure_atm,

@@ -16,7 +16,7 @@ from streamdet.fitting.doubt import TABLE_ERROR, Doubt
 from streamdet.fitting.linear import inverse, normal_equations, step_holding
 from streamdet.fitting.solution import Fit, Solution
 from streamdet.model import Model
-from streamdet.spectroscopy.response import MAX_PPM, SCALES
+from streamdet.spectroscopy.response import LINE_SHAPE, MAX_PPM, SCALES
 
 # A gas that reads this many sigmas below zero is standing in for something else, and is held at 0.
 _NEGATIVE_SIGMAS = 5.0
@@ -66,8 +66,12 @@ class Problem:
         self._mixing = (
             assumptions.nuisance[:0] if assumptions.mixing is None else assumptions.mixing
         )
-        parts = [assumptions.baseline, assumptions.nuisance, *start.fringes, self._mixing]
-        spreads = [100.0, 1.0, *[_FRINGE_PRIOR] * len(start.fringes), 1.0]
+        # The shapes by which the lines of other gases differ from the air's follow their amounts.
+        self._line_doubt, self._air = assumptions.zero_line_doubt, np.flatnonzero(model.in_air)
+        lines = np.zeros((2 * (self._line_doubt is not None), len(spectrum)), np.float32)
+        self._lines = slice(len(assumptions.baseline), len(assumptions.baseline) + len(lines))
+        parts = [assumptions.baseline, lines, assumptions.nuisance, *start.fringes, self._mixing]
+        spreads = [100.0, 1.0, 1.0, *[_FRINGE_PRIOR] * len(start.fringes), 1.0]
         counts = [len(part) for part in parts]
         self._shapes = np.concatenate(parts) if sum(counts[1:]) else parts[0]
         centre, spread = assumptions.priors(model)
@@ -102,11 +106,16 @@ class Problem:
         linear = self._response.linearise(
             self.species, self._column(values), values[self._conditions]
         )
+        by_conditions = linear.by_conditions.sum(axis=0)
+        if self._line_doubt is not None:
+            of_air = linear.by_conditions[self._air, LINE_SHAPE].sum(axis=0)
+            self._shapes[self._lines] = (by_conditions[LINE_SHAPE] - of_air) * self._line_doubt[
+                :, None
+            ]
         background = values[self.count + 4 :].astype(np.float32) @ self._shapes
         sharp = light_of(linear.each.sum(axis=0) + background)
-        return Point(
-            *linear, background, sharp, self._blur(sharp[None])[0] if self._blur else sharp
-        )
+        fitted = self._blur(sharp[None])[0] if self._blur else sharp
+        return Point(linear.each, linear.slopes, by_conditions, background, sharp, fitted)
 
     @property
     def _offset(self) -> float:

@@ -25,6 +25,7 @@ MAX_WIDTH_ERROR = 0.12
 # each divided by its entry here, and then the humidity.
 SCALES = np.array([0.1, 0.3, MAX_SHIFT_PIXELS, MAX_WIDTH_ERROR])
 TEMPERATURE, PRESSURE, SHIFT, WIDTH, HUMIDITY = range(5)
+LINE_SHAPE = slice(SHIFT, HUMIDITY)
 # Catmull and Rom's cubic: from 1, t, t**2 and t**3 to the weights of four neighbouring nodes.
 _CUBIC = np.array([[0, 2, 0, 0], [-1, 0, 1, 0], [2, -5, 4, -1], [-1, 3, -3, 1]]) / 2
 
@@ -96,7 +97,7 @@ class Linear(NamedTuple):
     # [gas, pixel]: each gas's absorbance, and its slope per ppm of column.
     each: Floats
     slopes: Floats
-    # [4, pixel]: the slope of their sum in each of the first four variables.
+    # [gas, 4, pixel]: its slope in each of the first four variables.
     by_conditions: Floats
 
 
@@ -196,7 +197,7 @@ class Response:
             table = self.tables[gas]
             weights = terms[:, which[gas]] @ table.value_and_slope(float(column_ppm[gas]))
             np.matmul(weights.reshape(10, -1)[:6], table.shapes, out=row)
-        return Linear(rows[:, 0], rows[:, 5], rows[:, 1:5].sum(axis=0))
+        return Linear(rows[:, 0], rows[:, 5], rows[:, 1:5])
 
     def curve(self, gas: int, column_ppm: Floats, water_ppm: float, conditions: Floats) -> Floats:
         """[column, pixel]: one gas's absorbance at several columns."""

@@ -32,7 +32,7 @@ def test_a_table_and_its_slopes_follow_amount_and_drift():
         linear = response.linearise([0], column, response.conditions(None, None, *point[1:]))
         assert linear.each[0] == pytest.approx(exact(0), abs=2e-3 * float(linear.each.max()))
         assert response.absorbance(column[None], *point[1:]) == pytest.approx(linear.each, abs=1e-6)
-        slopes = linear.slopes[0], *(linear.by_conditions / SCALES[:, None])[2:]
+        slopes = linear.slopes[0], *(linear.by_conditions[0] / SCALES[:, None])[2:]
         for slope, step in zip(slopes, np.diag([1, 1e-3, 1e-3]), strict=True):
             difference = (exact(step) - exact(-step)) / (2 * step.sum())
             assert slope == pytest.approx(difference, abs=0.05 * float(np.abs(difference).max()))
