@@ -65,8 +65,8 @@ REASONS: dict[str, Reason] = {
     ),
     "starting": Reason(
         "check",
-        "The sensor is expected, but has not been heard since the daemon started.",
-        "Wait for its first spectrum.",
+        "The sensor has not yet been judged since the daemon started.",
+        "Wait for its first spectrum, or for its turn among many sensors.",
         blind=True,
     ),
     "unknown_absorber": Reason(

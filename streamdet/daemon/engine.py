@@ -43,6 +43,8 @@ _SMALLEST_BATCH = 8
 # However hard the sources press, detection gets this much time for each second spent on them.
 _PROCESS_SHARE = 1 / 3
 _UPKEEP_S = 0.25
+# A sensor on standby is judged by what it has sent, once it has sent nothing for this long.
+_PAUSE_S = 1.5
 # How long a stop waits for the frames still in the buffer, and then for evidence to be written.
 _LAST_FRAMES_S = 0.3
 _LAST_EVIDENCE_S = 0.3
@@ -103,6 +105,8 @@ class Engine:
             self._largest_batch = min(self._largest_batch, self._evidence.max_batch)
 
         self._batch_limit = min(_SMALLEST_BATCH, self._largest_batch)
+        # Sensors on standby whose frames have stopped, and so would never end it.
+        self._paused: list[int] = []
         self._finding: Finding | None = None
         self._fell_back = False
         self._hang_timer = supervisor.watch(threading.current_thread(), config.limits.hang_s)
@@ -135,7 +139,7 @@ class Engine:
         supervisor.started(lambda: loop.post(lambda: None))
         self._notifier.ready()
         upkeep_s = readings_s = 0.0
-        while not supervisor.stopping and (ring or not self._inputs.ended):
+        while not supervisor.stopping and (ring or self._paused or not self._inputs.ended):
             now_s = time.monotonic()
             if now_s >= upkeep_s:
                 upkeep_s = now_s + _UPKEEP_S
@@ -151,9 +155,14 @@ class Engine:
                 loop.turn(0)
                 drained_s = time.monotonic()
                 self._process_until(drained_s + _PROCESS_SHARE * (drained_s - now_s))
+            elif self._paused:
+                self._detection.detector.end_standby(self._paused.pop(), self._on_finding)
+                loop.turn(0)
             else:
                 loop.turn(min(upkeep_s, dispatcher_s, readings_s, watchdog_s) - now_s)
                 self._process_until(0.0)
+            if not ring and not self._paused and self._inputs.ended:
+                self._find_paused(math.inf)
         self._notifier.stopping()
         self._process_until(time.monotonic() + _LAST_FRAMES_S)
 
@@ -226,16 +235,23 @@ class Engine:
 
     def _upkeep(self, now_s: float) -> None:
         self._inputs.tick(now_s)
+        self._ring.shrink()
         self._reception.audit(now_s)
         self._zeroing.tick(now_s)
-        # A replay's evidence is cut by its frames, not by how fast this computer is.
-        if self._evidence and not self._inputs.replaying:
-            self._evidence.tick(now_s)
+        # A replay goes by its frames, not by how fast this computer is.
+        if not self._inputs.replaying:
+            self._find_paused(now_s - _PAUSE_S)
+            if self._evidence:
+                self._evidence.tick(now_s)
         loaded = self._detection.loaded
         self._dispatcher.info.update(loaded.build)
         if loaded.backend.fell_back != self._fell_back:
             self._fell_back = loaded.backend.fell_back
             self._dispatcher.set_reason(None, "gpu_fallback", self._fell_back)
+
+    def _find_paused(self, since_s: float) -> None:
+        waiting = self._detection.detector.on_standby & (self._intake.last_seen_s < since_s)
+        self._paused = waiting.nonzero()[0][::-1].tolist()
 
     def _show_life(self, now_s: float) -> float:
         """Reassure the supervisor and systemd. Returns when the latter must next hear from us."""

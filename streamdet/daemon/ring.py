@@ -1,10 +1,14 @@
 """The bounded buffer between the sources and the detector, shared fairly between sensors."""
 
+import mmap
 from dataclasses import dataclass
 
 import numpy as np
 
 from streamdet.arrays import Bools, Floats, Ints
+
+# So much memory is kept beyond the frames that wait, and up to as much again is let pass.
+_SPARE_BYTES = 4 << 20
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,7 +41,9 @@ class Ring:
         self.capacity = capacity
         # The lowest free cell is always filled first, so pages that no backlog ever needed
         # are never touched and never become resident.
-        self._pixels = np.empty((capacity, pixels), np.float32)
+        self._pool = _private_memory(capacity * pixels * 4)
+        self._pixels = np.frombuffer(self._pool, np.float32).reshape(capacity, pixels)
+        self._touched = 0
         self._fields = np.empty((5, capacity), np.int64)
         self._free = np.ones(capacity, bool)
         self._lossless = np.zeros(capacity, bool)
@@ -71,7 +77,7 @@ class Ring:
             self._pixels[span] = frames.pixels
             self._fields[:, span] = fields
             self._lossless[span] = lossless
-            self._count = total
+            self._count, self._touched = total, max(total, self._touched)
             return None
 
         queue, dropped = self._unpack(), None
@@ -97,10 +103,11 @@ class Ring:
         self._lossless[cells] = lossless
         self._queue = np.concatenate((queue, cells))
         self._count = len(self._queue)
+        self._touched = max(self._count, self._touched)
         return dropped
 
     def take(self, limit: int) -> Batch:
-        """Remove up to `limit` frames. The batch is valid until the next `put`."""
+        """Remove up to `limit` frames. The batch is valid until the next `put` or `shrink`."""
         cells: Ints | slice
         if self._queue is None and self._count <= limit:
             cells = slice(self._count)
@@ -119,6 +126,21 @@ class Ring:
             slots, sequence.astype(np.uint32), time_ns, arrival_ns, pixel_type, self._pixels[cells]
         )
 
+    def shrink(self) -> None:
+        """Give back the memory of a backlog that has passed, where the system allows that."""
+        size = self._pixels[0].nbytes
+        kept = self._count + _SPARE_BYTES // size
+        if (self._touched - kept) * size < _SPARE_BYTES or not hasattr(mmap, "MADV_DONTNEED"):
+            return
+        if self._queue is not None:
+            beyond = np.flatnonzero(self._queue >= kept)
+            old, new = self._queue[beyond], np.flatnonzero(self._free[:kept])[: len(beyond)]
+            self._pixels[new], self._fields[:, new] = self._pixels[old], self._fields[:, old]
+            self._lossless[new], self._queue[beyond] = self._lossless[old], new
+            self._free[old], self._free[new] = True, False
+        self._pool.madvise(mmap.MADV_DONTNEED, -(-kept * size // mmap.PAGESIZE) * mmap.PAGESIZE)
+        self._touched = kept
+
     def _choose(self, queue: Ints, limit: int) -> tuple[Ints, Ints]:
         """The cells whose turn it is, and the rest."""
         head, slots = queue[:limit], self._fields[0]
@@ -134,6 +156,13 @@ class Ring:
             self._queue = self._cells[: self._count]
             self._free[: self._count] = False
         return self._queue
+
+
+def _private_memory(size: int) -> mmap.mmap:
+    try:
+        return mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
+    except OSError as error:
+        raise MemoryError from error
 
 
 def _rank(slots: Ints) -> Ints:

@@ -55,8 +55,15 @@ class Frame(NamedTuple):
     pixels: Floats
     time_ns: int
     sequence: int
-    # What the projection and the networks made of it.
+
+
+class Glance(NamedTuple):
+    """What the scan made of one frame."""
+
     verdict: Verdict
+    # Whether the linearisation fails to describe it, and whether the sensor only repeats itself.
+    leapt: bool
+    frozen: bool
 
 
 class Setup(NamedTuple):
@@ -78,7 +85,7 @@ class Channel:
         self._gases = len(judge.model.gases)
         self.states = GasStates(self._gases)
         self.plumes: list[Plume] = []
-        self.judgement = Judgement.blind(self._gases, "no_data")
+        self.judgement = Judgement.blind(self._gases, "starting")
         self._findings = FindingMaker(slot)
         self.start_afresh(setup)
 
@@ -97,28 +104,47 @@ class Channel:
         self._scale_doubt = 0.0
         self.estimate: Estimate | None = None
         self._spectrum_reasons: tuple[str, ...] = ()
-        self._stop_watching(np.zeros(len(self.assumptions.weight), np.float32))
-        self._rows.due_count[self._slot] = 0
+        self.plumes, self._rows.due_count[self._slot] = [], 0
+        self.on_standby = self.schedule.has_to_wait and not self._judge.model.is_ftir
+        if self.on_standby:
+            self._rows.stand_by(self._slot, background, self.schedule.thresholds.cusum)
+        else:
+            self._rows.expect_nothing(self._slot, np.zeros(len(self.assumptions.weight), np.float32))
+
+    def fit_soon(self) -> None:
+        """Something has changed that a fit must take into account."""
+        due, slot = self._rows.due_count, self._slot
+        due[slot] = min(due[slot], self.schedule.soon(int(self._rows.history.count[slot])))
 
     def set_limits(self, limits: Limits) -> None:
         self.setup = self.setup._replace(limits=limits)
         for plume in self.plumes:
             plume.set_limits(limits.each[plume.curve.gas])
-        self._rows.due_count[self._slot] = 0
+        self.fit_soon()
 
     def labels(self, linear: Bools) -> Bools:
         """The networks' labels for the frame last seen: the fit's, if it was fitted alone."""
         alone = self._rows.history.window(self._slot) == 1
         return self.judgement.present if alone else linear & self.judgement.known
 
-    def see(self, frame: Frame, leapt: bool, frozen: bool, on_finding: OnFinding) -> bool:
-        """Take the frame that woke the channel. `leapt`: the linearisation does not describe it.
+    def see(self, frame: Frame, glance: Glance, on_finding: OnFinding) -> bool:
+        """Take the frame that woke the channel.
 
         Returns whether the next frames are compared with the same expectations as this one.
         """
         slot, history, schedule = self._slot, self._rows.history, self.schedule
         schedule.observe(int(history.count[slot]), frame.time_ns)
         ages, missing = self._rows.cusums.fired(slot), np.isnan(frame.pixels)
+        verdict, leapt, frozen = glance
+        if self.on_standby and not (leapt or frozen or ages.any() or self.states.present.any()):
+            turn = self._rows.due_count[slot], self._rows.due_ns[slot] = schedule.turn(frame.time_ns)
+            if history.count[slot] < turn[0] and frame.time_ns < turn[1]:
+                return True
+            self.end_standby(frame, on_finding)
+            return False
+        if self.on_standby:
+            schedule.presume_restless(ages[:-1] > 0)
+            leapt, self.on_standby = True, False
         if self.judgement.is_blind and not (leapt or self._must_look(frame, frozen)):
             self.report(frame.time_ns, frame.sequence, on_finding)
             self._rows.due_ns[slot] = schedule.blind(frame.time_ns)
@@ -131,7 +157,7 @@ class Channel:
         # An FTIR's spectra are too few to pass over, even when a backlog brings them all at once.
         schedule.woken(bool(unsettled) and not self._judge.model.is_ftir)
         lost |= self._missing is not None and not np.array_equal(missing, self._missing)
-        if changed and not (lost or frozen) and self._confirm_onset(frame):
+        if changed and not (lost or frozen) and self._confirm_onset(frame, verdict):
             self.report(frame.time_ns, frame.sequence, on_finding)
             ages = np.minimum(ages, 1)
         leapt |= lost
@@ -144,7 +170,7 @@ class Channel:
         elif ages.any():
             history.shorten(slot, int(ages[ages > 0].min()))
         elif not self._fit_is_due(frame):
-            self._assess_sight(float(frame.verdict.light[0]))
+            self._assess_sight(float(verdict.light[0]))
             self.report(frame.time_ns, frame.sequence, on_finding)
             schedule.checked(frame.time_ns)
             self._rows.due_ns[slot] = schedule.due_ns(bool(self.plumes))
@@ -155,14 +181,19 @@ class Channel:
             self._survey(frame, ages > 0, leapt, on_finding)
         return False
 
+    def end_standby(self, frame: Frame, on_finding: OnFinding) -> None:
+        """Fit the mean of all the frames so far, of which this is the last."""
+        self.on_standby, self._missing = False, np.isnan(frame.pixels)
+        self._survey(frame, np.zeros(self._gases + 1, bool), True, on_finding)
+
     def report(self, time_ns: int, sequence: int, on_finding: OnFinding) -> None:
         """Make a finding from the last fit, and from the latest reading of each plume."""
         finding = self._findings.make(self.judgement, self.states, self.plumes, time_ns, sequence)
         self.schedule.reported(time_ns, on_finding(finding))
 
-    def _confirm_onset(self, frame: Frame) -> bool:
+    def _confirm_onset(self, frame: Frame, verdict: Verdict) -> bool:
         """Take in a gas that this frame alone shows plainly. Returns whether there is one."""
-        found, verdict, model = self.judgement, frame.verdict, self._judge.model
+        found, model = self.judgement, self._judge.model
         if self.solution is None or self._spectrum_reasons or self.schedule.is_slow:
             return False
         new = found.known & (verdict.score > verdict.threshold) & ~self.states.present
@@ -398,14 +429,11 @@ class Channel:
         self.states.lose_sight()
         pixels = np.nan_to_num(frame.pixels, posinf=0, neginf=0)
         self._rows.history.restart(self._slot, pixels)
-        self._stop_watching(pixels)
+        self.plumes = []
+        self._bands.reset()
+        self._rows.expect_nothing(self._slot, pixels)
         self.report(frame.time_ns, frame.sequence, on_finding)
         self._rows.due_count[self._slot] = np.iinfo(np.int64).max // 2
         self._rows.due_ns[self._slot] = self.schedule.blind(frame.time_ns)
         if self.schedule.resting:
             self._rest(frame.time_ns)
-
-    def _stop_watching(self, pixels: Floats) -> None:
-        self.plumes = []
-        self._bands.reset()
-        self._rows.expect_nothing(self._slot, pixels)

@@ -13,7 +13,7 @@ import numpy as np
 
 from streamdet.arrays import Bools, Floats, Ints, with_rows
 from streamdet.detection.background import Background, model_background, zero_background
-from streamdet.detection.channel import Channel, Frame, OnFinding, Setup
+from streamdet.detection.channel import Channel, Frame, Glance, OnFinding, Setup
 from streamdet.detection.expectations import Expectations
 from streamdet.detection.finding import DetectionSettings, Limit
 from streamdet.detection.judgement import Judge
@@ -30,8 +30,8 @@ from streamdet.networks.backends import Backend
 from streamdet.networks.chain import Verdict
 
 # Frames that follow an event have to be projected again. So after one, a sensor's frames are taken
-# this few at a time, then twice as many each time, up to what keeps them in the processor's cache.
-_FEWEST_FRAMES, _MOST_PIXELS = 8, 256_000
+# this few at a time, then four times as many, up to what keeps them in the processor's cache.
+_FEWEST_FRAMES, _MOST_PIXELS = 32, 256_000
 # Runs this long are added up one sensor at a time, and shorter ones all together.
 _LONG_RUN = 12
 
@@ -62,13 +62,13 @@ class _Run(NamedTuple):
     start: int
 
     def frame(self, row: int) -> Frame:
-        frames, verdict = self.frames, self.scan.verdict
-        return Frame(
-            self.pixels[frames.rows[row]],
-            int(frames.time_ns[row]),
-            int(frames.sequence[row]),
-            Verdict._make(part[row] for part in verdict),
-        )
+        frames = self.frames
+        pixels = self.pixels[frames.rows[row]]
+        return Frame(pixels, int(frames.time_ns[row]), int(frames.sequence[row]))
+
+    def glance(self, row: int, frozen: bool) -> Glance:
+        verdict = Verdict._make(part[row] for part in self.scan.verdict)
+        return Glance(verdict, bool(self.scan.leapt[row]), frozen)
 
 
 class Detector:
@@ -87,16 +87,18 @@ class Detector:
         self.detections = np.zeros((capacity, gases), np.int64)
         self._judged = np.zeros((capacity, gases), bool)
         self._exists, self._frozen, self._in_plume = np.zeros((3, capacity), bool)
-        self._stride = np.ones(capacity, np.int64)
+        # By slot: the sensors that have sent frames, and still wait for their first fit.
+        self.on_standby = np.zeros(capacity, bool)
+        self._stride = np.full(capacity, min(_FEWEST_FRAMES, self._most_frames))
         self._latest: Floats = np.zeros((0, pixels), np.float32)
-        self._latest_sequence = np.zeros(capacity, np.int64)
+        self._latest_ns, self._latest_sequence = np.zeros((2, capacity), np.int64)
 
     def configure(self, settings: DetectionSettings) -> None:
         """Take a new false-alarm budget. A new `model_error` needs a new detector."""
         self._settings = settings
         for channel in self._channels.values():
             channel.schedule.false_alarm_days = settings.false_alarm_days
-        self._rows.due_count[:] = 0
+            channel.fit_soon()
 
     def background(
         self, reference: Reference, weather: tuple[float | None, float | None] = (None, None)
@@ -156,6 +158,7 @@ class Detector:
                 self._channel(slot)
         last = segments.starts + segments.lengths - 1
         self._latest[segments.slots] = pixels[order[last]]
+        self._latest_ns[segments.slots] = time_ns[last]
         self._latest_sequence[segments.slots] = sequence[last]
         repeats, frozen = self._repeats.scan(segments, pixels, order)
         frames = _Frames(slots, time_ns, sequence, frozen, order)
@@ -176,7 +179,7 @@ class Detector:
         until_due = rows.due_count[slots] - rows.history.count[slots]
         if not whole.all_apart:
             reach = np.minimum(np.maximum(until_due, 1), self._stride[slots])
-            self._stride[slots] = np.minimum(2 * self._stride[slots], self._most_frames)
+            self._stride[slots] = np.minimum(4 * self._stride[slots], self._most_frames)
             if (whole.lengths > reach).any():
                 frames = waiting.take(whole.positions < whole.spread(reach))
                 segments = Segments(frames.slots)
@@ -233,8 +236,8 @@ class Detector:
             if row == end:
                 break
             self._frozen[slot] = frozen = bool(frames.frozen[row])
-            stands = channel.see(run.frame(row), bool(scan.leapt[row]), frozen, on_finding)
-            self._judged[slot], self._in_plume[slot] = channel.judgement.known, bool(channel.plumes)
+            stands = channel.see(run.frame(row), run.glance(row, frozen), on_finding)
+            self._note_state(slot)
             self.detections[slot] += channel.labels(run.labels[row])
             begin = row + 1
             if row == event:
@@ -242,6 +245,18 @@ class Detector:
             if row == event or not stands:
                 return begin
         return end
+
+    def end_standby(self, slot: int, on_finding: OnFinding) -> None:
+        """Judge a sensor by the frames that it has sent, if it still waits for its first fit."""
+        if self.on_standby[slot]:
+            moment = int(self._latest_ns[slot]), int(self._latest_sequence[slot])
+            self._channels[slot].end_standby(Frame(self._latest[slot], *moment), on_finding)
+            self._note_state(slot)
+
+    def _note_state(self, slot: int) -> None:
+        channel = self._channels[slot]
+        self._judged[slot], self._in_plume[slot] = channel.judgement.known, bool(channel.plumes)
+        self.on_standby[slot] = channel.on_standby
 
     def readings(self, slots: Iterable[int]) -> list[dict[str, Any]]:
         """Each sensor's latest frame, judged alone."""
@@ -265,7 +280,7 @@ class Detector:
 
     def _start_afresh(self, slot: int, setup: Setup) -> None:
         self._channels[slot].start_afresh(setup)
-        self._in_plume[slot] = False
+        self._in_plume[slot] = self.on_standby[slot] = False
 
     def _channel(self, slot: int) -> Channel:
         if slot not in self._channels:

@@ -5,9 +5,12 @@ import math
 import numpy as np
 
 from streamdet.arrays import Floats, Ints, with_rows
+from streamdet.detection.background import Background
+from streamdet.detection.budget import STEPS
 from streamdet.detection.cusum import Cusums
 from streamdet.detection.history import History
 from streamdet.detection.linearisation import Linearisation
+from streamdet.detection.standby import clean_air, standby_projection
 from streamdet.fitting.noise import LEAST_NOISE, chance_limit, excess, white_noise
 from streamdet.model import Model
 from streamdet.networks.pca import Projection, Projections
@@ -16,6 +19,8 @@ from streamdet.networks.pca import Projection, Projections
 _LEAP_SIGMAS, _LIGHT_LEAP = 7.5, 1.25
 # The residual of a spectrum that makes no sense scatters widely, and has to leap by this factor.
 _BLIND_LEAP = 10.0
+# Light that differs from the zero's by this factor ends a sensor's standby.
+_OTHER_LIGHT = 2.0
 # Noise goes this far in about one look in 200, which then costs a needless fit.
 _UNCHANGED_SIGMAS = 2.8
 
@@ -25,6 +30,7 @@ class Expectations:
 
     def __init__(self, model: Model) -> None:
         pixels, gases = model.instrument.pixels, len(model.gases)
+        self._model = model
         self.history, self.projections = History(pixels), Projections(gases)
         self.cusums = Cusums(gases + 1)
         # [pixel]: from a departure in the sensor's own units to what the projection takes.
@@ -70,6 +76,20 @@ class Expectations:
             noise = max(math.sqrt(white_noise(values)), 1e-3 * float(np.abs(values).mean()), noise)
         self.weight[slot], self.gain[slot], self.least_variance[slot] = 1 / noise, 1, 1
         self.lowest[slot], self.highest[slot] = 0, (_BLIND_LEAP, np.inf)
+
+    def stand_by(self, slot: int, background: Background, limits: Floats) -> None:
+        """For a sensor that has yet to send a frame: only a plain gas, or far other light, is news.
+
+        `limits` are those of the CUSUMs.
+        """
+        projection = self.projections[slot] = standby_projection(self._model)
+        self.history.expected[slot], self.weight[slot] = clean_air(background)
+        self.gain[slot] = np.maximum(projection.gain[:-1], 1e-12)
+        self.least_variance[slot] = LEAST_NOISE**2
+        self.lowest[slot], self.highest[slot] = (0, 1 / _OTHER_LIGHT), (np.inf, _OTHER_LIGHT)
+        top = np.where(np.append(self._model.in_air, True), np.inf, 0)
+        plain = np.where(STEPS == STEPS.max(), limits, np.inf)
+        self.cusums.expect(slot, np.full(len(top), -np.inf), top, plain)
 
     def rise(self, slot: int, mean: Floats) -> Floats:
         """[gas]: how far above its CUSUMs' band the projection puts a mean of frames."""

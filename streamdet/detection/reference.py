@@ -82,15 +82,21 @@ def read_reference(path: Path, model: Model) -> Reference:
     return _checked(reference, model, f"the reference {path}")
 
 
+def _compact(values: Floats) -> Floats:
+    """In little memory, since a large plant has a thousand references. Single precision is finer
+    than any detector, and an offset or a ceiling is often the same at every pixel."""
+    with np.errstate(over="ignore"):
+        values = np.asarray(values, np.float32)
+    return np.broadcast_to(values[0], values.shape) if (values == values[0]).all() else values
+
+
 def _checked(reference: Reference, model: Model, what: str) -> Reference:
     pixels = model.instrument.pixels
     if any(array.shape != (pixels,) for array in vars(reference).values()):
         raise InputError(f"{what} does not have the model's {pixels} pixels; zero the sensor again")
     if not np.isfinite([reference.light, reference.dark, reference.noise]).all():
         raise InputError(f"{what} holds values that are not numbers; zero the sensor again")
-    # Single precision is finer than any detector, and a large plant has a thousand of these.
-    with np.errstate(over="ignore"):
-        reference = Reference(*(np.asarray(part, np.float32) for part in vars(reference).values()))
+    reference = Reference(*map(_compact, vars(reference).values()))
     usable = int(np.count_nonzero(reference.weight))
     if usable < min(max(pixels // 10, _LEAST_PIXELS), pixels * 3 // 4):
         raise InputError(

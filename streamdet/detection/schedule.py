@@ -20,9 +20,11 @@ _RESTLESS_CHANGES, _RESTLESS_FRAMES = 3, 100
 # A sensor that is not ok rests after this many changes in a row, each within so many frames.
 _UNSETTLED_CHANGES, _UNSETTLED_FRAMES = 8, 2
 # A calm sensor is not fitted again within this time, so that however fast its frames come, fewer
-# than one in a hundred meets a fit in progress. And each slot adds this many frames to the wait,
-# so that the second fits of a whole plant are spread thinly.
-_CALM_S, _CALM_FRAMES_PER_SLOT = 0.5, 0.5
+# than one in a hundred meets a fit in progress.
+_CALM_S = 0.5
+# The fits that a whole plant needs at once are spread thinly. Beyond the first slots, a sensor's
+# turn comes after this many frames for each slot, or after this time.
+_FIRST_SLOTS, _TURN_FRAMES, _TURN_NS = 64, 0.4, 40_000_000
 # Assumed until the frame rate has been measured; too high is the safe side.
 _FIRST_RATE_HZ = 1000.0
 _NEVER = np.iinfo(np.int64).max
@@ -45,7 +47,8 @@ class Schedule:
         self.false_alarm_days, self.rate_hz = false_alarm_days, _FIRST_RATE_HZ
         # Sensors that start together must not all be fitted at the same moment.
         self._share = 1 - 0.4 * stagger(slot)
-        self._least_calm, self._rate_is_known = slot * _CALM_FRAMES_PER_SLOT, False
+        self._slot, self._rate_is_known = slot, False
+        self._turn_ns: int | None = None
         self._mark: tuple[int, int] | None = None
         self._count = self._checked_count = 0
         self._fit_ns = self._check_ns = self._report_ns = 0
@@ -60,6 +63,21 @@ class Schedule:
     @property
     def is_slow(self) -> bool:
         return self.rate_hz * _SLOW_NS <= _SECOND_NS
+
+    @property
+    def has_to_wait(self) -> bool:
+        """Whether the sensor is new, and so far back in the queue that its first fit must wait."""
+        return self._slot >= _FIRST_SLOTS and not self._count
+
+    def turn(self, now_ns: int) -> tuple[int, int]:
+        """The count of frames and the time, either of which ends that wait. It begins now."""
+        if self._turn_ns is None:
+            self._turn_ns = now_ns + self._slot * _TURN_NS
+        return int(self._slot * _TURN_FRAMES), self._turn_ns
+
+    def soon(self, count: int) -> int:
+        """The count of frames by which to make a fit that every sensor needs. Zero means next."""
+        return count + int(self._slot * _TURN_FRAMES) if self._slot >= _FIRST_SLOTS else 0
 
     def observe(self, count: int, now_ns: int) -> None:
         """The channel has been woken by its `count`-th frame."""
@@ -117,7 +135,8 @@ class Schedule:
         factor = growth.value / (self._share**3 if growth is Growth.CALM else 1)
         wait = min(frames * (factor - 1), 2 * FULL_AVERAGE * self._share)
         if growth is Growth.CALM:
-            wait = max(wait, self._least_calm, _CALM_S * self.rate_hz * self._rate_is_known)
+            calm_frames = _CALM_S * self.rate_hz * self._rate_is_known
+            wait = max(wait, self._slot * _TURN_FRAMES, calm_frames)
         return 1 if self.is_slow else max(int(wait), 1)
 
     def frames_to_keep(self, frames: int) -> int:
@@ -144,6 +163,10 @@ class Schedule:
         self._changes = np.where(soon | varying, self._changes, 0) + fired
         self._changed_at[fired | varying] = self._count
         return (self._changes >= _RESTLESS_CHANGES) & (not self.is_slow)
+
+    def presume_restless(self, gases: Bools) -> None:
+        """Take these gases to be a plume's until they settle, which spares the fits that show it."""
+        self._changes[gases], self._changed_at[gases] = _RESTLESS_CHANGES, self._count
 
     def settle(self, gases: list[int]) -> None:
         self._changes[gases] = 0

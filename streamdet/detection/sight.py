@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -67,13 +68,14 @@ class Sight:
 
     def __init__(self, model: Model, background: Background, full_scale: float | None) -> None:
         self._model, self._background, self._full_scale = model, background, full_scale
-        weight = background.assumptions.weight
-        self._covered = coverage(model, weight)
-        self._information = band_strength(model) @ np.square(weight)
-        self._stuck: Bools = np.zeros(len(weight), bool)
+        self._stuck: Bools = np.zeros(len(background.assumptions.weight), bool)
         self._lost: tuple[str, ...] = ()
         self._best_noise = math.inf
         self._faults: tuple[str, ...] = ()
+
+    @cached_property
+    def _covered(self) -> Bools:
+        return coverage(self._model, self._background.assumptions.weight)
 
     def find_stuck(self, frame: Floats, means: Iterable[Floats], noise: float) -> bool:
         """Look for pixels that no longer move. Returns whether that changes which are used."""
@@ -103,8 +105,9 @@ class Sight:
         if not left_out.any():
             return weight
         weight = weight * ~left_out
-        information = band_strength(self._model) @ np.square(weight)
-        lost = (information < _LEAST_INFORMATION * self._information) & self._covered
+        both = np.square([weight, self._background.assumptions.weight])
+        left, whole = both @ band_strength(self._model).T
+        lost = (left < _LEAST_INFORMATION * whole) & self._covered
         if (lost & ~self._model.in_air).any():
             self._lost = ("clipped" if 2 * clipped.sum() >= left_out.sum() else "unreadable",)
         return weight

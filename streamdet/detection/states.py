@@ -49,7 +49,7 @@ _0, _S, _A, _P, _V, _C = State
 TRANSITIONS = np.array(
     [
         # INCONCLUSIVE, SUGGESTIVE, UNREADABLE, FALLEN, GONE, AT_LIMIT, CONFIRMED, RESTLESS
-        [_0, _S, _0, _0, _0, _A, _P, _P],  # ABSENT
+        [_0, _S, _0, _0, _0, _A, _P, _V],  # ABSENT
         [_S, _S, _0, _0, _0, _A, _P, _P],  # SUSPECTED
         [_A, _A, _A, _C, _0, _A, _P, _P],  # AMBIGUOUS
         [_P, _P, _P, _C, _0, _P, _P, _V],  # PRESENT

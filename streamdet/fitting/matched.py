@@ -18,18 +18,13 @@ PLAIN_SIGMAS = 6.0
 # The filters are made for all pixels, and do not serve a sensor that lacks more than this share.
 _MOST_MISSING = 0.1
 # The bands of air change their shape as they saturate. These are shares of each one's range.
-_AIR_SHARES = np.array([0.03, 0.3])
+_AIR_SHARES = (0.02, 0.3, 0.1)
 
 
 class MatchedFilters:
     def __init__(self, model: Model) -> None:
-        response, gases = model.response, len(model.gases)
-        air = [
-            response.curve(gas, _AIR_SHARES * model.instrument.top_ppm[gas], 0.0, np.zeros(4))
-            for gas in np.flatnonzero(model.in_air).tolist()
-        ]
-        weak = response.weak
-        parts = weak[:gases], own_instrument(model, 0).baseline, *air, weak[gases:]
+        weak, gases = model.response.weak, len(model.gases)
+        parts = weak[:gases], own_instrument(model, 0).baseline, air_shapes(model), weak[gases:]
         rows = _unit(np.concatenate(parts, dtype=float))
         fitted = len(rows) - len(model.interferents)
         products = rows @ rows.T + 1e-9 * np.eye(len(rows))
@@ -76,6 +71,17 @@ class MatchedFilters:
 def matched_filters(model: Model) -> MatchedFilters | None:
     """None for an FTIR, whose baseline and weights differ too much between spectra."""
     return None if model.is_ftir else MatchedFilters(model)
+
+
+def air_shapes(model: Model) -> Floats:
+    """[shape, pixel]: how the bands of air change as they saturate, and with the conditions."""
+    response, shapes = model.response, []
+    for share in _AIR_SHARES:
+        column = np.zeros(len(model.species))
+        column[: len(model.gases)] = share * model.instrument.top_ppm
+        air = response.linearise(np.flatnonzero(model.in_air).tolist(), column, np.zeros(4))
+        shapes += [*air.each]
+    return np.array([*shapes, *air.by_conditions.sum(axis=0)])
 
 
 def _unit(rows: Floats) -> Floats:

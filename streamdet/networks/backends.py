@@ -17,6 +17,9 @@ from streamdet.networks.pca import Projections
 
 log = logging.getLogger(__name__)
 
+# BLAS copies both matrices before it multiplies them, which pays only from this many rows.
+_WORTH_PACKING = 8
+
 
 class Engine(Protocol):
     name: str
@@ -38,10 +41,11 @@ class NumpyEngine:
         self, projections: Projections, slots: Ints, lengths: Ints, departure: Floats
     ) -> chain.Verdict:
         scores = np.zeros((len(departure), projections.to_outputs.shape[1]), np.float32)
-        start = 0
+        start, one_by_one = 0, (departure[:, None], scores[:, None])
         for slot, length in zip(slots.tolist(), lengths.tolist(), strict=True):
             components, stop = projections.components[slot], start + length
-            scores[start:stop, : len(components)] = departure[start:stop] @ components.T
+            given, found = one_by_one if length < _WORTH_PACKING else (departure, scores)
+            np.matmul(given[start:stop], components.T, found[start:stop, ..., : len(components)])
             start = stop
         each = slots if len(slots) in (1, len(departure)) else np.repeat(slots, lengths)
         rows = chain.Rows(*(getattr(projections, name)[each] for name in chain.Rows._fields))
