@@ -108,7 +108,7 @@ class Engine:
         # Sensors on standby whose frames have stopped, and so would never end it.
         self._paused: list[int] = []
         self._finding: Finding | None = None
-        self._fell_back = False
+        self._fell_back = self._alarm_is_queued = False
         self._hang_timer = supervisor.watch(threading.current_thread(), config.limits.hang_s)
         self._watchdog_s = 0.0 if self._notifier.watchdog_interval_s else math.inf
 
@@ -207,11 +207,17 @@ class Engine:
     def _on_finding(self, finding: Finding) -> int | None:
         self._finding = finding
         offset_ns = self._intake.clock_offset_ns(finding.slot, finding.time_ns)
-        return self._dispatcher.on_finding(finding, offset_ns)
+        wanted_ns = self._dispatcher.on_finding(finding, offset_ns)
+        if self._alarm_is_queued:
+            self._alarm_is_queued = False
+            # ZeroMQ's sending thread may be waiting for this core, and a fit may come next.
+            time.sleep(0)
+        return wanted_ns
 
     def on_alarm(self, alarm: Alarm, slot: int | None) -> None:
         """The dispatcher has published a change."""
         rose = LEVELS.index(alarm.level) > LEVELS.index(alarm.previous)
+        self._alarm_is_queued |= rose and not self._ring and not self._inputs.replaying
         if rose and self._evidence and (finding := self._finding) and finding.slot == slot:
             sensor_id = self._intake.sensor_ids[slot]
             offset_ns = self._intake.clock_offset_ns(slot, finding.time_ns)

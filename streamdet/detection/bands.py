@@ -24,15 +24,19 @@ class Bands:
         self._low[outputs], self._high[outputs] = -np.inf, np.inf
 
     def around(
-        self, linear: Linearisation, mean_noise: Floats, absent: Bools
+        self, linear: Linearisation, noise: Floats, frames: int, absent: Bools
     ) -> tuple[Floats, Floats]:
-        """The bottom and the top of each band, as changes from a mean that has this noise."""
+        """The bottom and the top of each band, as changes from a mean of so many frames,
+        each of which has this noise."""
+        mean_noise = noise / frames**0.5
         seen, variance = linear.seen_ppm, mean_noise**2
         # An absent gas is held to zero, so that evidence for a faint leak is never absorbed into
         # the expected spectrum. Only the share of its reading that is probably bias is absorbed.
         biased = linear.bias_ppm**2 / (linear.bias_ppm**2 + variance + 1e-60)
         absent = absent & (seen**2 * (1 - biased) < _FAR_SIGMAS**2 * variance)
-        centre, slack = -seen * (1 - biased), 1.5 * mean_noise * np.sqrt(biased)
+        # The noise of a few frames is large enough to fire a test at once, so it gets more slack.
+        centre = -seen * (1 - biased)
+        slack = (1.5 + 2 / frames**0.5) * mean_noise * np.sqrt(biased)
         # A range only narrows until a test fires: one that followed the mean would follow it
         # through the very change that the tests are there to find.
         margin = _RANGE_SIGMAS * mean_noise

@@ -109,7 +109,9 @@ class Channel:
         if self.on_standby:
             self._rows.stand_by(self._slot, background, self.schedule.thresholds.cusum)
         else:
-            self._rows.expect_nothing(self._slot, np.zeros(len(self.assumptions.weight), np.float32))
+            self._rows.expect_nothing(
+                self._slot, np.zeros(len(self.assumptions.weight), np.float32)
+            )
 
     def fit_soon(self) -> None:
         """Something has changed that a fit must take into account."""
@@ -137,7 +139,9 @@ class Channel:
         ages, missing = self._rows.cusums.fired(slot), np.isnan(frame.pixels)
         verdict, leapt, frozen = glance
         if self.on_standby and not (leapt or frozen or ages.any() or self.states.present.any()):
-            turn = self._rows.due_count[slot], self._rows.due_ns[slot] = schedule.turn(frame.time_ns)
+            turn = self._rows.due_count[slot], self._rows.due_ns[slot] = schedule.turn(
+                frame.time_ns
+            )
             if history.count[slot] < turn[0] and frame.time_ns < turn[1]:
                 return True
             self.end_standby(frame, on_finding)
@@ -408,7 +412,7 @@ class Channel:
         self._set_noise(noise, gain[:-1] * noise * self.per_column)
         rows.expect(slot, linear, mean, frames, self.setup.background.gain)
         absent = np.append(self.states.are(State.ABSENT) & self.judgement.known, False)
-        low, high = self._bands.around(linear, gain * noise / frames**0.5, absent)
+        low, high = self._bands.around(linear, gain * noise, frames, absent)
         unwatched = np.append(self.states.are(State.VARYING), not gain[-1])
         low[unwatched], high[unwatched] = -np.inf, np.inf
         rows.cusums.expect(slot, low, high, self.schedule.thresholds.cusum)

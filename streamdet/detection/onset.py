@@ -50,23 +50,22 @@ def read_onset(
     seen = (rows.history.expected[slot] - dark) * weight
     frame = np.where(weight > 0, (pixels - dark) * weight, 0)
     gain, least = float(rows.gain[slot, gas]), float(rows.least_variance[slot, 0])
-    columns, light = solution.column_ppm.copy(), 1.0
-    columns[gas] = first_ppm
+    column, light, water_ppm = first_ppm, 1.0, float(solution.column_ppm[response.water])
     for _ in range(_MOST_STEPS):
-        linear = response.linearise([gas], columns, solution.conditions)
-        lit = light * seen * np.exp(-linear.each[0])
-        both = np.array([frame - lit, lit * linear.slopes[0]])
+        band, slope = response.tangent(gas, column, water_ppm, solution.conditions)
+        lit = light * seen * np.exp(-band)
+        both = np.array([frame - lit, lit * slope])
         scores = both @ components.T
         (change, brighter), (rate, dimmer) = (scores @ to_outputs).tolist()
         if not rate < 0:
             return None
         step = -change / rate
-        columns[gas] += step
+        column += step
         light += brighter + step * dimmer
-        if not 0 < columns[gas] < model.instrument.top_ppm[gas]:
+        if not 0 < column < model.instrument.top_ppm[gas]:
             return None
         if abs(change) < _LAST_STEP_SIGMAS * gain * least**0.5 or (
-            abs(step) < _LAST_STEP_SHARE * columns[gas]
+            abs(step) < _LAST_STEP_SHARE * column
         ):
             break
     else:
@@ -74,17 +73,18 @@ def read_onset(
 
     moved = np.array([1, step], np.float32)
     left = moved @ both - moved @ scores @ components
-    variance = float(left @ left) * float(rows.projections.per_freedom[slot, 0])
-    health = np.array([variance, light])
-    if not ((rows.lowest[slot] <= health) & (health <= rows.highest[slot])).all():
+    squares = float(left @ left)
+    variance = squares * float(rows.projections.per_freedom[slot, 0])
+    low, high = rows.lowest[slot].tolist(), rows.highest[slot].tolist()
+    if not (low[0] <= variance <= high[0] and low[1] <= light <= high[1]):
         return None
     # The noise of the expected spectrum is in what is left, but not in the column.
-    scatter = float(left @ left) / (np.count_nonzero(weight) - len(components))
+    scatter = squares / (np.count_nonzero(weight) - len(components))
     shared = (gain / float(rows.projections.gases[slot, 2, gas])) ** 2
     if excess(left * left, scatter, _UNEXPLAINED_SIGMAS, shared).any():
         return None
-    band = linear.each + step * linear.slopes
-    if filters.evidence([gas], band, -left, lit, scatter * shared, _VAPOUR_SIGMAS) is None:
+    bands = (band + step * slope)[None]
+    if filters.evidence([gas], bands, -left, lit, scatter * shared, _VAPOUR_SIGMAS) is None:
         return None
-    column_ppm = float(columns[gas] + solution.column_ppm[gas])
+    column_ppm = column + float(solution.column_ppm[gas])
     return Onset(column_ppm, gain * math.sqrt(max(variance, least)) / -rate, light)

@@ -30,13 +30,8 @@ class Repeats:
         bits ^= bits >> 13
         bits *= self._factors
         hashes = bits.sum(axis=0, dtype=np.uint32).T[rows]
-        slots, before = segments.slots, np.arange(_LAGS)
-        firsts = segments.starts + _LAGS * np.arange(len(slots))
-        places = segments.rows + segments.spread(firsts - segments.starts)
-        joined = np.empty((len(rows) + _LAGS * len(slots), 2), np.int64)
-        joined[firsts[:, None] + before], joined[places + _LAGS] = self._recent[slots], hashes
-        same = joined[places[:, None] + before] == hashes[:, None]
-        self._recent[slots] = joined[(firsts + segments.lengths)[:, None] + before]
+        slots = segments.slots
+        same = self._before(segments, hashes) == hashes[:, None]
         if not same.any():
             self._run[slots] = 0
             return np.zeros(len(rows), bool), np.zeros(len(rows), bool)
@@ -47,3 +42,17 @@ class Repeats:
         run = np.where(newest >= starts, segments.rows - newest, carried)
         self._run[slots] = run[segments.starts + segments.lengths - 1]
         return repeats, run >= _FROZEN_REPEATS
+
+    def _before(self, segments: Segments, hashes: Ints) -> Ints:
+        """[row, lag, sample]: the hashes of the frames before each. These become the latest."""
+        slots, lags = segments.slots, np.arange(_LAGS)
+        recent: Ints = self._recent[slots]
+        if segments.all_apart:
+            self._recent[slots] = np.concatenate([recent[:, 1:], hashes[:, None]], axis=1)
+            return recent
+        firsts = segments.starts + _LAGS * np.arange(len(slots))
+        places = segments.rows + segments.spread(firsts - segments.starts)
+        joined = np.empty((len(hashes) + _LAGS * len(slots), 2), np.int64)
+        joined[firsts[:, None] + lags], joined[places + _LAGS] = recent, hashes
+        self._recent[slots] = joined[(firsts + segments.lengths)[:, None] + lags]
+        return np.asarray(joined[places[:, None] + lags])

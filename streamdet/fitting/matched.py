@@ -5,6 +5,7 @@ which is held whenever they leave a doubt.
 """
 
 import functools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -33,7 +34,6 @@ class MatchedFilters:
         # [vapour, pixel]: what a fit without it would leave of it.
         taken = np.linalg.solve(products[:fitted, :fitted], products[:fitted, fitted:])
         self._left = _unit(rows[fitted:] - taken.T @ rows[:fitted]).astype(np.float32)
-        self._left_squares = np.square(self._left)
 
     def evidence(
         self,
@@ -54,7 +54,10 @@ class MatchedFilters:
             return None
         information = (seen / variance).astype(np.float32)
         scores = self._left @ (residual * information)
-        if (scores > vapour_sigmas * np.sqrt(self._left_squares @ (seen * information))).any():
+        # The filters have unit length, so the worst pixel bounds their noise and spares most sums.
+        precision = seen * information
+        near = scores > vapour_sigmas * math.sqrt(max(precision.min(), 0))
+        if (scores[near] > vapour_sigmas * np.sqrt(np.square(self._left[near]) @ precision)).any():
             return None
         if not len(gases):
             return np.zeros(0)

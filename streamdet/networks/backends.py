@@ -47,7 +47,7 @@ class NumpyEngine:
             given, found = one_by_one if length < _WORTH_PACKING else (departure, scores)
             np.matmul(given[start:stop], components.T, found[start:stop, ..., : len(components)])
             start = stop
-        each = slots if len(slots) in (1, len(departure)) else np.repeat(slots, lengths)
+        each = slice(slot, slot + 1) if len(slots) == 1 else slots.repeat(lengths)
         rows = chain.Rows(*(getattr(projections, name)[each] for name in chain.Rows._fields))
         energy = NUMPY.energy(departure)
         return chain.conclude(NUMPY, self._networks, self._typical_ppm, rows, scores, energy)

@@ -202,9 +202,18 @@ class Response:
     def curve(self, gas: int, column_ppm: Floats, water_ppm: float, conditions: Floats) -> Floats:
         """[column, pixel]: one gas's absorbance at several columns."""
         table = self.tables[gas]
-        terms = np.prod(np.append(conditions, self._humidity(water_ppm)) ** table.powers, axis=1)
-        weights = terms.astype(np.float32) @ table.weights_at(column_ppm)
+        weights = self._terms_of(table, water_ppm, conditions) @ table.weights_at(column_ppm)
         return np.asarray((weights * column_ppm.astype(np.float32)[:, None]) @ table.shapes)
+
+    def tangent(self, gas: int, column_ppm: float, water_ppm: float, conditions: Floats) -> Floats:
+        """[2, pixel]: one gas's absorbance at one column, and its slope per ppm."""
+        table = self.tables[gas]
+        terms = self._terms_of(table, water_ppm, conditions)
+        return np.asarray(terms @ table.value_and_slope(column_ppm) @ table.shapes)
+
+    def _terms_of(self, table: GasTable, water_ppm: float, conditions: Floats) -> Floats:
+        variables = np.array([*conditions, self._humidity(water_ppm)])
+        return np.asarray(np.multiply.reduce(variables**table.powers, axis=1), np.float32)
 
 
 def density(conditions: Floats) -> Floats:
