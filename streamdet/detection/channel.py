@@ -14,7 +14,7 @@ import numpy as np
 from streamdet.arrays import Bools, Floats
 from streamdet.detection.background import Background
 from streamdet.detection.bands import WANDER, Bands
-from streamdet.detection.budget import UNSEEN_BIAS
+from streamdet.detection.conclusions import Conclusions
 from streamdet.detection.expectations import Expectations
 from streamdet.detection.finding import Finding
 from streamdet.detection.finding_maker import FindingMaker
@@ -22,10 +22,9 @@ from streamdet.detection.judgement import MOST_NOISE, Judge, Judgement
 from streamdet.detection.linearisation import Linearisation, linearise
 from streamdet.detection.onset import read_onset
 from streamdet.detection.plume import Plume
-from streamdet.detection.schedule import Growth, Schedule
-from streamdet.detection.sight import Limits, Sight
+from streamdet.detection.schedule import Schedule
+from streamdet.detection.sight import STUCK_FRAMES, Limits, Sight
 from streamdet.detection.states import GasStates, State
-from streamdet.detection.strangers import StrangerMemory
 from streamdet.fitting.assumptions import Assumptions
 from streamdet.fitting.estimator import Estimate
 from streamdet.fitting.matched import PLAIN_SIGMAS
@@ -34,21 +33,13 @@ from streamdet.networks.chain import Verdict
 
 OnFinding = Callable[[Finding], int | None]
 
-# Above this many sigmas of a frame, one frame measures a gas well enough.
-_STRONG_SIGMAS = 8.0
 # Drift can fire a CUSUM too. It vouches for a gas only if the window shows a rise that
 # is this near to the budget, and the fit, which allows for drift, finds it within this leeway.
 _SHORTFALL_SIGMAS, _LEEWAY_SIGMAS = 1.2, 0.4
-# A gas that reads this far from zero is worth looking at again soon.
-_HINT_SIGMAS = 3.5
-# A reading is fine once its noise is this share of it.
-_FINE = 0.02
 # In a plume, a fit stands for at least this long.
 _PLUME_FIT_S = 150.0
 # A rest ends after a second, or after this many frames.
 _RESTING_FRAMES = 100
-# Stuck pixels are sought by comparing a frame with the means of this many of the last frames.
-_STUCK_FRAMES = (4, 3, 2)
 
 
 class Frame(NamedTuple):
@@ -95,10 +86,11 @@ class Channel:
         self.assumptions = background.assumptions.stating(setup.temperature_k, setup.pressure_atm)
         self.solution: Solution | None = background.air
         self._sight = Sight(self._judge.model, background, setup.full_scale)
-        self._bands, self._strangers = Bands(self._gases + 1), StrangerMemory()
+        self._bands = Bands(self._gases + 1)
+        self._conclusions = Conclusions(self.states, self.schedule, self._judge.model.in_air)
         self._missing: Bools | None = None
         # One frame's noise: at a usual pixel, in transmittance; and in each gas.
-        self._noise, self._clearing = 0.0, 0
+        self._noise = 0.0
         self.frame_ppm: Floats = np.zeros(self._gases)
         self.per_column, self._fitted_frames, self._level = 1.0, 1, 1.0
         self._scale_doubt = 0.0
@@ -168,9 +160,9 @@ class Channel:
         if leapt or frozen:
             history.restart(slot, np.where(missing, 0, frame.pixels))
             self._missing = missing
-            self._strangers.forget()
+            self._conclusions.strangers.forget()
         elif self._pixels_have_stuck(frame):
-            history.shorten(slot, _STUCK_FRAMES[0])
+            history.shorten(slot, STUCK_FRAMES[0])
         elif ages.any():
             history.shorten(slot, int(ages[ages > 0].min()))
         elif not self._fit_is_due(frame):
@@ -236,9 +228,9 @@ class Channel:
     def _pixels_have_stuck(self, frame: Frame) -> bool:
         """Whether pixels have stopped moving, or moved again, since this was last asked."""
         history = self._rows.history
-        if history.window(self._slot) < _STUCK_FRAMES[0]:
+        if history.window(self._slot) < STUCK_FRAMES[0]:
             return False
-        means = (history.mean(self._slot, frames) for frames in _STUCK_FRAMES)
+        means = (history.mean(self._slot, frames) for frames in STUCK_FRAMES)
         return self._sight.find_stuck(frame.pixels, means, self._noise)
 
     def _fit_is_due(self, frame: Frame) -> bool:
@@ -284,7 +276,11 @@ class Channel:
             rise, noise = rows.rise(slot, mean) * estimate.per_column, estimate.doubt_noise_ppm
             vouched &= rise > (self.schedule.thresholds.sigmas - _SHORTFALL_SIGMAS) * noise
             vouched &= rise < found.ppm + _LEEWAY_SIGMAS * noise
-        self._conclude(found, estimate, frames, fired[:-1], vouched, frame.time_ns)
+        conclusions, limits = self._conclusions, self.setup.limits
+        self.judgement = conclusions.draw(
+            found, estimate, frames, fired[:-1], vouched, limits, frame.time_ns
+        )
+        self._spectrum_reasons = self.judgement.reasons
         followed = np.flatnonzero(self.states.are(State.VARYING)).tolist()
         self.plumes = [plume for plume in self.plumes if plume.curve.gas in followed and frames > 1]
         # An alarm does not wait for the linearisation, unless the noise is needed first.
@@ -304,27 +300,12 @@ class Channel:
         self._watch(linear, mean, frames)
         if departure is not None:
             self.report(frame.time_ns, frame.sequence, on_finding)
-        wait = self.schedule.fitted(frame.time_ns, frames, self._urgency(found, fired[:-1]))
-        if self._clearing:
-            wait = min(wait, max(_STUCK_FRAMES[0] - frames, 1))
+        growth = conclusions.urgency(found, fired[:-1], self.frame_ppm, limits)
+        wait = self.schedule.fitted(frame.time_ns, frames, growth)
+        if conclusions.clearing:
+            wait = min(wait, max(STUCK_FRAMES[0] - frames, 1))
         rows.due_count[slot] = rows.history.count[slot] + wait
         rows.due_ns[slot] = self.schedule.due_ns(bool(self.plumes))
-
-    def _urgency(self, found: Judgement, fired: Bools) -> Growth:
-        """How much a longer average could still tell."""
-        states, hinted = self.states, found.ppm > _HINT_SIGMAS * found.doubt_ppm
-        likely = fired & ~states.present & (found.ppm > (_HINT_SIGMAS + 1) * found.doubt_ppm)
-        if (states.are(State.SUSPECTED) | states.ambiguous | likely).any():
-            return Growth.IN_DOUBT
-        faint = found.ppm < _STRONG_SIGMAS * self.frame_ppm
-        faint |= self.setup.limits.near(found.ppm, found.noise_ppm)
-        strange = found.estimate is not None and found.estimate.contest.unknown
-        if strange or np.where(states.present, faint, hinted).any():
-            return Growth.FAINT
-        rough = states.present & ~self._judge.model.in_air & ~states.are(State.VARYING)
-        return (
-            Growth.ROUGH if (rough & (found.noise_ppm > _FINE * found.ppm)).any() else Growth.CALM
-        )
 
     def _rest(self, time_ns: int) -> None:
         """Leave the frames unwatched for a moment, and then fit the latest."""
@@ -344,53 +325,6 @@ class Channel:
             shapes = [plume.curve.shapes for plume in self.plumes]
             assumptions = replace(assumptions, mixing=np.concatenate(shapes))
         return assumptions
-
-    def _conclude(
-        self,
-        found: Judgement,
-        estimate: Estimate,
-        frames: int,
-        fired: Bools,
-        vouched: Bools,
-        time_ns: int,
-    ) -> None:
-        """Update the gases' states, and keep what findings need of the judgement."""
-        frame_ppm = estimate.doubt_noise_ppm * frames**0.5
-        restless = self.schedule.restless(fired, self.states.are(State.VARYING))
-        sigmas = found.ppm / np.hypot(found.doubt_ppm, UNSEEN_BIAS * estimate.doubt_noise_ppm)
-        known = self.states.update(
-            found,
-            estimate,
-            sigmas=sigmas,
-            budget_sigmas=self.schedule.thresholds.sigmas,
-            vouched=vouched,
-            restless=restless & (found.ppm > _STRONG_SIGMAS * frame_ppm) & ~found.over_range,
-            limit_ppm=self.setup.limits.instant_ppm,
-            alive=frames >= _STUCK_FRAMES[0]
-            or self.schedule.is_slow
-            # Where other gases keep the window short, a run of fits that are understood will do.
-            or (self._clearing >= _STUCK_FRAMES[0] - 1 and not estimate.contest.unknown),
-        )
-        self._clearing = (self._clearing + 1) * bool(self.states.are(State.CLEARING).any())
-        ppm, strange = found.ppm, estimate.contest.unknown
-        reasons = [reason for reason in found.reasons if reason in ("over_range", "unreadable")]
-        ambiguous = self.states.ambiguous & (estimate.contest.column_ppm > 0)
-        if ambiguous.any():
-            ppm = np.where(ambiguous, estimate.contest.column_ppm * estimate.per_column, ppm)
-        rivalled = ambiguous | (
-            self.states.are(State.SUSPECTED) & (sigmas > self.schedule.thresholds.sigmas)
-        )
-        if strange or rivalled.any():
-            reasons.append("unknown_absorber")
-        if (self.states.present & ~known & found.known).any():
-            reasons.append("unreadable")
-        found = replace(
-            found, ppm=ppm, known=known, reasons=tuple(dict.fromkeys(reasons)), estimate=None
-        )
-        self.judgement = self._strangers.recall(
-            found, strange, self.states.present, frames, time_ns
-        )
-        self._spectrum_reasons = self.judgement.reasons
 
     def _set_noise(self, noise: float, frame_ppm: Floats) -> None:
         self._noise, self.frame_ppm = noise, frame_ppm

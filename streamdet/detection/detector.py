@@ -303,4 +303,4 @@ def _follow(channel: Channel, run: _Run, own: slice, seen: int, on_finding: OnFi
     for row, (moment, *now) in enumerate(zip(moments, *values, strict=True), own.start):
         passed = [plume.take(*gas) for plume, gas in zip(channel.plumes, now, strict=True)]
         if row < seen and (any(passed) or channel.schedule.report_is_due(moment[0])):
-            channel.report(*moment, on_finding)
+            channel.report(moment[0], moment[1], on_finding)

@@ -88,7 +88,7 @@ class Expectations:
         self.least_variance[slot] = LEAST_NOISE**2
         self.lowest[slot], self.highest[slot] = (0, 1 / _OTHER_LIGHT), (np.inf, _OTHER_LIGHT)
         top = np.where(np.append(self._model.in_air, True), np.inf, 0)
-        plain = np.where(STEPS == STEPS.max(), limits, np.inf)
+        plain = np.where(np.arange(len(STEPS)) == STEPS.argmax(), limits, np.inf)
         self.cusums.expect(slot, np.full(len(top), -np.inf), top, plain)
 
     def rise(self, slot: int, mean: Floats) -> Floats:

@@ -165,7 +165,7 @@ class Schedule:
         return (self._changes >= _RESTLESS_CHANGES) & (not self.is_slow)
 
     def presume_restless(self, gases: Bools) -> None:
-        """Take these gases to be a plume's until they settle, which spares the fits that show it."""
+        """Take these gases to be a plume's until they settle. That spares the fits to show it."""
         self._changes[gases], self._changed_at[gases] = _RESTLESS_CHANGES, self._count
 
     def settle(self, gases: list[int]) -> None:

@@ -28,8 +28,8 @@ _SLOW_LIMIT_FACTOR = 3.0
 _HYSTERESIS = 0.9
 # An alarm needs a reading three sigmas beyond its limit. One within this many may get there.
 _NEAR_SIGMAS = 5.0
-# A pixel is stuck if it stays within this many sigmas of its recent means.
-_STILL_SIGMAS = 0.01
+# A pixel is stuck if it stays within this many sigmas of its means over so many of the last frames.
+_STILL_SIGMAS, STUCK_FRAMES = 0.01, (4, 3, 2)
 
 
 def allowed_s(window_s: float) -> float:

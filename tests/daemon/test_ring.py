@@ -8,6 +8,10 @@ from hypothesis import strategies as st
 from streamdet.daemon.ring import Batch, Ring
 
 
+def resident():
+    return int(Path("/proc/self/statm").read_text().split()[1]) * 4096
+
+
 def frames(slots, first=0):
     """Frames numbered from `first`, with that number in every field and pixel."""
     numbers = np.arange(first, first + len(slots))
@@ -45,9 +49,6 @@ def test_lossless_frames_outlast_a_flood():
 
 
 def test_memory_that_no_backlog_needed_is_not_resident():
-    def resident():
-        return int(Path("/proc/self/statm").read_text().split()[1]) * 4096
-
     before = resident()
     ring = Ring(50_000, 1000)
     zeros = np.zeros(100, int)
@@ -83,3 +84,18 @@ def test_the_ring_agrees_with_a_list(steps):
             assert (batch.pixels == batch.time_ns[:, None]).all()
             model = [f for f in model if f not in chosen]
         assert len(ring) == len(model)
+
+
+def test_a_backlog_that_has_passed_gives_back_its_memory_and_keeps_what_waits():
+    ring, zeros = Ring(20_000, 1000), np.zeros(1000, int)
+    for first in range(0, 20_000, 1000):
+        numbers = np.arange(first, first + 1000)
+        pixels = np.repeat(np.float32(numbers)[:, None], 1000, axis=1)
+        ring.put(Batch(numbers % 7, numbers, zeros, zeros, zeros, pixels))
+    taken = [ring.take(500).sequence for _ in range(39)]
+    before = resident()
+    ring.shrink()
+    assert before - resident() > 60e6
+    last = ring.take(500)
+    assert (last.pixels == last.sequence[:, None]).all()
+    assert np.concatenate([*taken, last.sequence]).tolist() == list(range(20_000))

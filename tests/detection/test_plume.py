@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamdet.detection.finding import Limit
-from streamdet.detection.judgement import Judge
+from streamdet.detection.reference import make_reference
 from streamdet.simulation.quick import spectra
 from streamdet.simulation.render import render
 from tests.support.gases import ROOM, Watch
@@ -21,9 +21,7 @@ def plume(model, frames, seed=0, snr_db=30, **steady):
 
 
 @pytest.mark.parametrize("snr_db", [30, 40])
-def test_each_passing_of_a_limit_is_reported_at_its_frame_with_few_fits(model, monkeypatch, snr_db):
-    fits, judge = [], Judge.__call__
-    monkeypatch.setattr(Judge, "__call__", lambda *args: fits.append(1) or judge(*args))
+def test_each_passing_of_a_limit_is_reported_at_its_frame_with_few_fits(model, fits, snr_db):
     watch, gas = Watch(model, rate_hz=10), model.gases.index("CH4")
     watch.detector.set_limits(0, {"CH4": [Limit(5000, 4500)]})
     truth, light = plume(model, 2000, snr_db=snr_db)
@@ -55,3 +53,27 @@ def test_a_plume_that_settles_is_averaged_again_and_clears_when_it_goes(model):
     watch.feed(plume(model, 100, seed=2)[1])
     watch.feed(spectra(model, ROOM, 10, 30, 2))
     assert watch.changes == [(0, "CH4", True), (703, "CH4", False)]
+
+
+def test_a_plume_that_a_waiting_sensor_starts_in_is_followed_from_its_first_fit(model, fits):
+    watch, gas = Watch(model, rate_hz=10, slot=500), model.gases.index("CH4")
+    watch.detector.set_limits(500, {"CH4": [Limit(2200, 2100)]})
+    truth, light = plume(model, 190, seed=3)
+    watch.feed(light)
+    read = {finding.sequence: finding.ppm[gas] for finding in watch.findings}
+    crossings = np.flatnonzero((truth[1:] > 2400) & (truth[:-1] < 1900)) + 1
+    assert len(crossings) > 2
+    assert set(crossings) <= set(read)
+    assert list(read.values()) == pytest.approx(truth[list(read)], rel=0.05, abs=60)
+    assert watch.changes == [(0, "CH4", True)]
+    assert len(fits) <= 2
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_plume_is_no_unknown_absorber_to_a_sensor_of_uneven_pixels(model, seed):
+    lamp = 0.7 * np.random.default_rng(seed).normal(1, 0.02, 1000).astype(np.float32)
+    watch, zero = Watch(model, rate_hz=10), lamp * spectra(model, ROOM, 100, 30, seed)
+    watch.detector.set_reference(0, make_reference(model, zero, None, None))
+    watch.feed(lamp * plume(model, 1500, seed)[1])
+    assert watch.changes == [(0, "CH4", True)]
+    assert {finding.reasons for finding in watch.findings} == {()}

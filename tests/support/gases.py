@@ -37,10 +37,10 @@ def named(model, flags):
 class Watch:
     """One sensor on a detector. `changes` holds (frame, gas, present) for all but the air."""
 
-    def __init__(self, model, rate_hz=100, **settings):
-        self.model, self._rate_hz = model, rate_hz
+    def __init__(self, model, rate_hz=100, slot=0, **settings):
+        self.model, self._rate_hz, self._slot = model, rate_hz, slot
         backend = open_backend(model, "numpy")
-        self.detector = Detector(model, backend, DetectionSettings(**settings), 1)
+        self.detector = Detector(model, backend, DetectionSettings(**settings), slot + 1)
         self.frames, self.findings, self.changes, self.wake_ns = 0, [], [], None
 
     def feed(self, light):
@@ -48,9 +48,9 @@ class Watch:
             numbers = self.frames + np.arange(len(block))
             self.frames += len(block)
             times = (numbers * 1e9 / self._rate_hz).astype(np.int64)
-            slots = np.zeros(len(block), np.intp)
+            slots = np.full(len(block), self._slot)
             self.detector.process(slots, block.astype(np.float32), times, numbers, self._note)
-        return self.findings[-1]
+        return self.findings[-1] if self.findings else None
 
     def _note(self, finding):
         before = self.findings[-1].present if self.findings else False
