@@ -183,22 +183,26 @@ class Detector:
             if (whole.lengths > reach).any():
                 frames = waiting.take(whole.positions < whole.spread(reach))
                 segments = Segments(frames.slots)
-        eventful = self._in_plume[slots]
-        followed = np.flatnonzero(eventful).tolist()
+        in_plume = self._in_plume[slots]
+        followed = np.flatnonzero(in_plume).tolist()
         plumes = {index: self._channels[slots[index]].plumes for index in followed}
         scan = scan_frames(rows, self._backend, segments, pixels, frames.rows, plumes)
         events = scan.fired | scan.leapt | (frames.frozen != self._frozen[segments.each])
         labels = scan.verdict.score > scan.verdict.threshold
 
         taken = segments.lengths.copy()
-        eventful |= taken >= np.minimum(until_due, _LONG_RUN)
+        eventful = taken >= np.minimum(until_due, _LONG_RUN)
         eventful |= segments.any(events | (frames.time_ns >= rows.due_ns[segments.each]))
         if not segments.single:
             self._pass_over(segments, ~eventful, scan, labels)
-        for index in [0] if segments.single else np.flatnonzero(eventful).tolist():
+        for index in [0] if segments.single else np.flatnonzero(eventful | in_plume).tolist():
             start = int(segments.starts[index])
+            end = start + int(taken[index])
             run = _Run(frames, pixels, scan, events, labels, scan.readings.get(index), start)
-            taken[index] = self._walk(run, start + int(taken[index]), on_finding) - start
+            if segments.single or eventful[index]:
+                taken[index] = self._walk(run, end, on_finding) - start
+            else:
+                _follow(self._channels[slots[index]], run, slice(start, end), end, on_finding)
         if taken.sum() == len(waiting.slots):
             return None
         return waiting.take(whole.positions >= whole.spread(taken))

@@ -141,7 +141,7 @@ def _path(
     columns = knee * np.expm1(np.linspace(0, math.log1p(most / knee), NODES))
     water_ppm = float(solution.column_ppm[response.water])
     curve = response.curve(gas, np.append(columns, now), water_ppm, solution.conditions)
-    relative = np.expm1(np.minimum(fit.mixing + curve[-1] - curve[:-1], 5))
+    relative = np.exp(np.minimum(fit.mixing + curve[-1] - curve[:-1], 5)) - 1
     departures = relative * seen
     along = departures @ slope / float(slope @ slope)
     relative -= along[:, None] * (slope / np.where(seen > 0, seen, np.inf))

@@ -24,7 +24,9 @@ _UNSETTLED_CHANGES, _UNSETTLED_FRAMES = 8, 2
 _CALM_S = 0.5
 # The fits that a whole plant needs at once are spread thinly. Beyond the first slots, a sensor's
 # turn comes after this many frames for each slot, or after this time.
-_FIRST_SLOTS, _TURN_FRAMES, _TURN_NS = 64, 0.4, 40_000_000
+_FIRST_SLOTS, _TURN_FRAMES, _TURN_NS = 16, 0.5, 50_000_000
+# So many turns are left free at the start, for the sensors that start in a gas and cannot wait.
+_FREE_TURNS = 100
 # Assumed until the frame rate has been measured; too high is the safe side.
 _FIRST_RATE_HZ = 1000.0
 _NEVER = np.iinfo(np.int64).max
@@ -71,9 +73,10 @@ class Schedule:
 
     def turn(self, now_ns: int) -> tuple[int, int]:
         """The count of frames and the time, either of which ends that wait. It begins now."""
+        place = _FREE_TURNS + self._slot
         if self._turn_ns is None:
-            self._turn_ns = now_ns + self._slot * _TURN_NS
-        return int(self._slot * _TURN_FRAMES), self._turn_ns
+            self._turn_ns = now_ns + place * _TURN_NS
+        return int(place * _TURN_FRAMES), self._turn_ns
 
     def soon(self, count: int) -> int:
         """The count of frames by which to make a fit that every sensor needs. Zero means next."""
