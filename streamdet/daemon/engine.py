@@ -13,6 +13,7 @@ import time
 from collections.abc import Sequence
 from functools import partial
 
+from streamdet.daemon.batching import Batcher
 from streamdet.daemon.config_file import ConfigFile
 from streamdet.daemon.detection_stage import DetectionStage, Loaded
 from streamdet.daemon.dispatcher import Dispatcher
@@ -36,10 +37,6 @@ from streamdet.outputs.metrics import Counts, Snapshot
 from streamdet.sources.source import SourceContext, SourceSpec
 from streamdet.transport.security import secure_source
 
-# Most frames cost microseconds, but one whose spectrum jumps can cost milliseconds. Batches are
-# sized from the last one's cost so that they take about this long. Nobody waits on a replay.
-_BATCH_S, _REPLAY_BATCH_S = 0.01, 0.05
-_SMALLEST_BATCH = 8
 # However hard the sources press, detection gets this much time for each second spent on them.
 _PROCESS_SHARE = 1 / 3
 _UPKEEP_S = 0.25
@@ -75,6 +72,7 @@ class Engine:
             on_sensor=self._add_sensor,
             on_heard=dispatcher.source_heard,
             on_awaited=dispatcher.expect_source,
+            on_queued=self._triage,
         )
         self._inputs = Inputs(config, self._intake, self.loop, dispatcher.set_reason)
         self._reception = Reception(self._intake, dispatcher, config.limits.max_age_s)
@@ -92,7 +90,7 @@ class Engine:
         )
         self._readings = Readings(dispatcher, self._detection)
         Queries(dispatcher, self._detection, config.state_path, Worker("the log reader", self.loop))
-        self._largest_batch = config.limits.batch_frames
+        largest_batch = config.limits.batch_frames
         self._evidence = None
         if config.evidence.enabled:
             self._evidence = Evidence(
@@ -102,9 +100,9 @@ class Engine:
                 Worker("the evidence writer", self.loop),
                 lambda ok: dispatcher.set_reason(None, "evidence_failed", not ok),
             )
-            self._largest_batch = min(self._largest_batch, self._evidence.max_batch)
+            largest_batch = min(largest_batch, self._evidence.max_batch)
 
-        self._batch_limit = min(_SMALLEST_BATCH, self._largest_batch)
+        self._batcher = Batcher(self._ring, largest_batch, config.limits.max_sensors)
         # Sensors on standby whose frames have stopped, and so would never end it.
         self._paused: list[int] = []
         self._finding: Finding | None = None
@@ -176,13 +174,18 @@ class Engine:
         # Fitting a reference takes a while, and one message can bring a thousand new sensors.
         self._show_life(time.monotonic())
 
+    def _triage(self, frames: Batch) -> None:
+        """Let a new leak go ahead of a backlog."""
+        if self._batcher.has_backlog and not self._inputs.replaying:
+            self._batcher.hasten(self._detection.detector.triage(frames.slots, frames.pixels))
+
     # From the ring buffer, through the detector.
 
     def _process_until(self, deadline_s: float) -> None:
         """Process one batch if there is one, and more while there is time."""
         while self._ring:
             self._reception.audit_newcomers()
-            self._process(self._ring.take(self._batch_limit))
+            self._process(self._batcher.take())
             self._inputs.after_batch()
             if time.monotonic() >= deadline_s:
                 return
@@ -234,10 +237,7 @@ class Engine:
         counts.latency.observe_all((ended_ns - batch.arrival_ns) / 1e9)
         counts.inference.observe(took_s)
         counts.batch_size.observe(size)
-        wanted_s = _REPLAY_BATCH_S if self._inputs.replaying else _BATCH_S
-        if took_s > wanted_s or size == self._batch_limit:
-            fitting = max(int(size * wanted_s / max(took_s, 1e-6)), _SMALLEST_BATCH)
-            self._batch_limit = min(fitting, 2 * self._batch_limit, self._largest_batch)
+        self._batcher.took(size, took_s, replaying=self._inputs.replaying)
 
     def _upkeep(self, now_s: float) -> None:
         self._inputs.tick(now_s)

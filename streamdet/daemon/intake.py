@@ -64,14 +64,16 @@ class Intake:
         on_sensor: Callable[[int, int], object],
         on_heard: Callable[[str], object],
         on_awaited: Callable[[str], object],
+        on_queued: Callable[[Batch], object] = lambda batch: None,
     ) -> None:
         """`epoch_ns` gives the Unix time at which the monotonic clock read zero.
 
         `on_awaited` and `on_heard` are told the label of a source that owes frames, and sends one.
+        `on_queued` is shown the frames that have just gone into the ring.
         """
         self.ring, self.counts, self.epoch_ns = ring, counts, epoch_ns
         self.await_source = on_awaited
-        self._on_sensor, self._on_heard = on_sensor, on_heard
+        self._on_sensor, self._on_heard, self._on_queued = on_sensor, on_heard, on_queued
         # By sensor id.
         self._slot_of = np.full(1 << 16, -1, np.int32)
         self._sender_of = np.full(1 << 16, -1, np.int32)
@@ -145,6 +147,7 @@ class Intake:
         if dropped is not None:
             self.counts.dropped["overflow"] += len(dropped)
             self._overflowed[dropped] = True
+        self._on_queued(batch)
 
     def damage(self, damage: Damage, origin: Origin, now_ns: int) -> None:
         """Count what a decoder could not use."""

@@ -8,7 +8,7 @@ import numpy as np
 from streamdet.arrays import Bools, Floats, Ints
 
 # So much memory is kept beyond the frames that wait, and up to as much again is let pass.
-_SPARE_BYTES = 4 << 20
+_SPARE_BYTES = 2 << 20
 
 
 @dataclass(frozen=True, slots=True)
@@ -106,18 +106,23 @@ class Ring:
         self._touched = max(self._count, self._touched)
         return dropped
 
-    def take(self, limit: int) -> Batch:
-        """Remove up to `limit` frames. The batch is valid until the next `put` or `shrink`."""
+    def take(self, limit: int, among: Bools | None = None) -> Batch:
+        """Remove up to `limit` frames, of all slots or of those marked in `among`.
+
+        The batch is valid until the next `put` or `shrink`.
+        """
         cells: Ints | slice
-        if self._queue is None and self._count <= limit:
+        if self._queue is None and self._count <= limit and among is None:
             cells = slice(self._count)
             self._count = 0
         else:
-            cells, rest = self._choose(self._unpack(), limit)
+            queue = self._unpack()
+            wanted = queue if among is None else queue[among[self._fields[0, queue]]]
+            cells = self._choose(wanted, limit)
             self._free[cells] = True
             self._count -= len(cells)
-            self._queue = rest if self._count else None
-            if cells[-1] - cells[0] == len(cells) - 1 and (np.diff(cells) == 1).all():
+            self._queue = queue[~self._free[queue]] if self._count else None
+            if len(cells) and (np.diff(cells) == 1).all():
                 cells = slice(int(cells[0]), int(cells[-1]) + 1)
         if self.lossless:
             self.lossless -= int(np.count_nonzero(self._lossless[cells]))
@@ -141,15 +146,14 @@ class Ring:
         self._pool.madvise(mmap.MADV_DONTNEED, -(-kept * size // mmap.PAGESIZE) * mmap.PAGESIZE)
         self._touched = kept
 
-    def _choose(self, queue: Ints, limit: int) -> tuple[Ints, Ints]:
-        """The cells whose turn it is, and the rest."""
+    def _choose(self, queue: Ints, limit: int) -> Ints:
+        """The cells whose turn it is."""
         head, slots = queue[:limit], self._fields[0]
         sensors = len(set(slots[head].tolist()))
         # The oldest frames are the fair choice if no two share a sensor, or all that wait do.
         if sensors == len(head) or (sensors == 1 and (slots[queue] == slots[head[0]]).all()):
-            return head, queue[limit:]
-        chosen = _lowest(_rank(slots[queue]), len(head))
-        return queue[chosen], queue[~chosen]
+            return head
+        return queue[_lowest(_rank(slots[queue]), len(head))]
 
     def _unpack(self) -> Ints:
         if self._queue is None:

@@ -102,7 +102,7 @@ def zero_background(
     plain = own_instrument(model, model_error)
     if not reference.dark.any() and not model.is_ftir:
         bend = usable * np.minimum(_OFFSET_BEND * peak / signal, 0.2)
-        plain = replace(plain, nuisance=np.array([bend, bend**2], np.float32))
+        plain = replace(plain, bend=bend.astype(np.float32))
     return Background(
         replace(
             plain,

@@ -39,8 +39,8 @@ class Cusums:
         self._band[slot] = high, low
         self._limits[slot] = np.repeat(limits, self._gases)
 
-    def tops(self, slot: int) -> Floats:
-        return np.asarray(self._band[slot, 0])
+    def tops(self, slots: Ints | int) -> Floats:
+        return np.asarray(self._band[slots, 0])
 
     def stop(self, slot: int) -> None:
         self._band[slot, 0], self._band[slot, 1] = np.inf, -np.inf

@@ -25,6 +25,7 @@ from streamdet.detection.scan import Scan, scan_frames
 from streamdet.detection.schedule import Schedule
 from streamdet.detection.segments import Segments
 from streamdet.detection.sight import Limits
+from streamdet.detection.triage import show_new_gas
 from streamdet.model import Model
 from streamdet.networks.backends import Backend
 from streamdet.networks.chain import Verdict
@@ -249,6 +250,13 @@ class Detector:
             if row == event or not stands:
                 return begin
         return end
+
+    def triage(self, slots: Ints, pixels: Floats) -> list[int]:
+        """The sensors whose frames, not yet processed, look like a new leak. Changes nothing."""
+        if self._model.is_ftir or len(self._channels) < 2:
+            return []
+        new = show_new_gas(self._model, self._rows, slots, pixels) & ~self._in_plume[slots]
+        return list(map(int, slots[new]))
 
     def end_standby(self, slot: int, on_finding: OnFinding) -> None:
         """Judge a sensor by the frames that it has sent, if it still waits for its first fit."""

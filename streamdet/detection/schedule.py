@@ -20,13 +20,13 @@ _RESTLESS_CHANGES, _RESTLESS_FRAMES = 3, 100
 # A sensor that is not ok rests after this many changes in a row, each within so many frames.
 _UNSETTLED_CHANGES, _UNSETTLED_FRAMES = 8, 2
 # A calm sensor is not fitted again within this time, so that however fast its frames come, fewer
-# than one in a hundred meets a fit in progress.
-_CALM_S = 0.5
+# than one in a hundred meets a fit in progress. No sensor asks for fits faster than they are made.
+_CALM_S, _FIT_TAKES_S = 0.5, 0.01
 # The fits that a whole plant needs at once are spread thinly. Beyond the first slots, a sensor's
 # turn comes after this many frames for each slot, or after this time.
-_FIRST_SLOTS, _TURN_FRAMES, _TURN_NS = 16, 0.5, 50_000_000
+_FIRST_SLOTS, _TURN_FRAMES, _TURN_NS = 16, 1, 100_000_000
 # So many turns are left free at the start, for the sensors that start in a gas and cannot wait.
-_FREE_TURNS = 100
+_FREE_TURNS = 50
 # Assumed until the frame rate has been measured; too high is the safe side.
 _FIRST_RATE_HZ = 1000.0
 _NEVER = np.iinfo(np.int64).max
@@ -137,9 +137,10 @@ class Schedule:
         self.postpone(now_ns)
         factor = growth.value / (self._share**3 if growth is Growth.CALM else 1)
         wait = min(frames * (factor - 1), 2 * FULL_AVERAGE * self._share)
+        known_hz = self.rate_hz * self._rate_is_known
+        wait = max(wait, _FIT_TAKES_S * known_hz)
         if growth is Growth.CALM:
-            calm_frames = _CALM_S * self.rate_hz * self._rate_is_known
-            wait = max(wait, self._slot * _TURN_FRAMES, calm_frames)
+            wait = max(wait, self._slot * _TURN_FRAMES, _CALM_S * known_hz)
         return 1 if self.is_slow else max(int(wait), 1)
 
     def frames_to_keep(self, frames: int) -> int:

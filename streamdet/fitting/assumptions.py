@@ -31,9 +31,8 @@ _BROADENING_SIGMA = 0.06
 class Assumptions:
     # [pixel]: the inverse of each pixel's relative noise; zero leaves it out.
     weight: Floats
-    # [shape, pixel]: absorbance that may be added freely, and shapes of about unit amplitude.
+    # [shape, pixel]: absorbance that may be added freely.
     baseline: Floats
-    nuisance: Floats
     # [species]: the fraction of a gas's absorbance that may be misfitted without being unknown.
     tolerance: Floats
     # Unexplained absorbance below this is put down to the instrument.
@@ -46,6 +45,8 @@ class Assumptions:
     steadiness: float = 0.0
     # [pixel]: absorbance that was taken out of the zero by the model, and so has the model's error.
     zero_absorbance: Floats | None = None
+    # [pixel]: the absorbance that an unknown dark offset may add, as may its square.
+    bend: Floats | None = None
     # [shape, pixel]: what a mean of frames may hold because a gas varied among them.
     mixing: Floats | None = None
     # Further blurring of rows of pixels, for data coarser than the model.
@@ -89,7 +90,6 @@ def own_instrument(model: Model, model_error: float) -> Assumptions:
     return Assumptions(
         weight=np.ones(instrument.pixels, np.float32),
         baseline=_baseline(model),
-        nuisance=np.zeros((0, instrument.pixels), np.float32),
         tolerance=np.maximum(tolerance, _LOCAL_ERROR * model_error),
         ripple=_FTIR_RIPPLE if model.is_ftir else _RIPPLE,
         weather=(instrument.temperature_k, instrument.pressure_atm),

@@ -1,7 +1,7 @@
 """One spectrum's least-squares problem.
 
 Its parameters are the columns of the gases and of any vapours, the temperature and pressure, the
-axis shift and line width, and the amplitudes of baseline, nuisance and fringe shapes.
+axis shift and line width, and the amplitudes of baseline, bend and fringe shapes.
 """
 
 import functools
@@ -63,14 +63,14 @@ class Problem:
         self.species = [*range(gases), *(np.flatnonzero(start.column_ppm[gases:]) + gases).tolist()]
         self.count = count = len(self.species)
         self._knee_ppm = np.array([model.response.tables[s].knee_ppm for s in self.species])
-        self._mixing = (
-            assumptions.nuisance[:0] if assumptions.mixing is None else assumptions.mixing
-        )
+        none, bend = assumptions.baseline[:0].astype(np.float32), assumptions.bend
+        bends = none if bend is None else np.array([bend, bend * bend])
+        self._mixing = none if assumptions.mixing is None else assumptions.mixing
         # The shapes by which the lines of other gases differ from the air's follow their amounts.
         self._line_doubt, self._air = assumptions.zero_line_doubt, np.flatnonzero(model.in_air)
         lines = np.zeros((2 * (self._line_doubt is not None), len(spectrum)), np.float32)
         self._lines = slice(len(assumptions.baseline), len(assumptions.baseline) + len(lines))
-        parts = [assumptions.baseline, lines, assumptions.nuisance, *start.fringes, self._mixing]
+        parts = [assumptions.baseline, lines, bends, *start.fringes, self._mixing]
         spreads = [100.0, 1.0, 1.0, *[_FRINGE_PRIOR] * len(start.fringes), 1.0]
         counts = [len(part) for part in parts]
         self._shapes = np.concatenate(parts) if sum(counts[1:]) else parts[0]

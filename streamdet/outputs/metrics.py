@@ -63,7 +63,7 @@ _FROM_FINDING = {
 # The scraping thread lets go of the interpreter this often, for long enough that the loop can
 # catch up. Otherwise the loop would wait out a 5 ms time slice after every system call.
 _SENSORS_AT_A_TIME = 16
-_PAUSE_S = 0.002
+_PAUSE_S = 0.008
 
 
 class Histogram:
