@@ -10,14 +10,15 @@ _BATCH_S, _REPLAY_BATCH_S = 0.01, 0.05
 _SMALLEST_BATCH = 8
 # So many batches' worth of waiting frames are a backlog.
 _BACKLOG_BATCHES = 4
-# An urgent sensor's turn takes at most so many of its frames.
+# An urgent sensor's turn takes at most so many of its frames. With more, it has another.
 _URGENT_FRAMES = 32
 
 
 class Batcher:
-    """Urgent sensors go ahead of a backlog, one at a time and in the order of their calling.
+    """Urgent sensors go ahead of a backlog, one at a time.
 
-    They and the rest get about equal time, so that neither can starve the other.
+    They and the rest get about equal time, so that neither can starve the other. The one that has
+    waited longest and the newest take turns, so that a new leak does not wait out a widespread one.
     """
 
     def __init__(self, ring: Ring, largest: int, max_sensors: int) -> None:
@@ -26,6 +27,7 @@ class Batcher:
         self._slots = np.arange(max_sensors)
         # An ordered set.
         self._urgent: dict[int, None] = {}
+        self._newest_next = False
         # Whether the last batch was an urgent one, and the time of all such since another kind.
         self._was_urgent, self._urgent_s = False, 0.0
 
@@ -47,8 +49,12 @@ class Batcher:
             if batch := ring.take(self._limit, others):
                 return batch
         while urgent:
-            del urgent[slot := next(iter(urgent))]
-            if batch := ring.take(min(_URGENT_FRAMES, self._largest), self._slots == slot):
+            del urgent[slot := next(reversed(urgent) if self._newest_next else iter(urgent))]
+            self._newest_next = not self._newest_next
+            most = min(_URGENT_FRAMES, self._largest)
+            if batch := ring.take(most, self._slots == slot):
+                if len(batch) == most:
+                    urgent[slot] = None
                 self._was_urgent = True
                 return batch
         return ring.take(self._limit)

@@ -26,6 +26,9 @@ _NEGATIVE_SIGMAS = 5.0
 _VAGUE_WEATHER, _WEATHER_SIGMAS = np.array([0.007, 0.025]), 3.0
 # Ripples deeper than this are more likely a comb of lines than an etalon.
 _FRINGE_PRIOR = 3e-3
+# In sigmas of the zero's line shape. Among a thousand zeros one is four sigmas off, and a prior
+# that held it back would leave a residual that looks like an unknown absorber.
+_LINE_PRIOR = 3.0
 
 
 class Point(NamedTuple):
@@ -71,7 +74,7 @@ class Problem:
         lines = np.zeros((2 * (self._line_doubt is not None), len(spectrum)), np.float32)
         self._lines = slice(len(assumptions.baseline), len(assumptions.baseline) + len(lines))
         parts = [assumptions.baseline, lines, bends, *start.fringes, self._mixing]
-        spreads = [100.0, 1.0, 1.0, *[_FRINGE_PRIOR] * len(start.fringes), 1.0]
+        spreads = [100.0, _LINE_PRIOR, 1.0, *[_FRINGE_PRIOR] * len(start.fringes), 1.0]
         counts = [len(part) for part in parts]
         self._shapes = np.concatenate(parts) if sum(counts[1:]) else parts[0]
         centre, spread = assumptions.priors(model)

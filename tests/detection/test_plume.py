@@ -77,3 +77,15 @@ def test_a_plume_is_no_unknown_absorber_to_a_sensor_of_uneven_pixels(model, seed
     watch.feed(lamp * plume(model, 1500, seed)[1])
     assert watch.changes == [(0, "CH4", True)]
     assert {finding.reasons for finding in watch.findings} == {()}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_nor_is_it_if_those_pixels_mimic_a_shift_of_the_air_in_the_zero(model, seed):
+    air = np.array([[ROOM.get(gas, 0.0) for gas in model.gases]])
+    mimic = model.response.absorbance(air) - model.response.absorbance(air, 0.15, -0.06)
+    lamp = np.float32(0.7 * np.random.default_rng(seed).normal(1, 0.02, 1000) * np.exp(mimic[0]))
+    watch, zero = Watch(model, rate_hz=10), lamp * spectra(model, ROOM, 100, 30, seed)
+    watch.detector.set_reference(0, make_reference(model, zero, None, None))
+    watch.feed(lamp * plume(model, 1500, seed)[1])
+    assert watch.changes == [(0, "CH4", True)]
+    assert {finding.reasons for finding in watch.findings} == {()}

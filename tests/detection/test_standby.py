@@ -11,7 +11,7 @@ from tests.support.gases import ROOM, Watch
 from tests.support.trials import LAMP, MILD, Trials, Weather
 from tests.support.world import noisy
 
-SLOT, TURN = 500, 200
+SLOT, TURN = 150, 200
 
 
 @pytest.fixture
