@@ -21,6 +21,7 @@ from streamdet.daemon.evidence import Evidence
 from streamdet.daemon.inputs import Inputs
 from streamdet.daemon.intake import Intake
 from streamdet.daemon.loop import Loop, Worker
+from streamdet.daemon.memory import release_freed_memory
 from streamdet.daemon.queries import Queries
 from streamdet.daemon.readings import Readings
 from streamdet.daemon.reception import Reception
@@ -39,7 +40,7 @@ from streamdet.transport.security import secure_source
 
 # However hard the sources press, detection gets this much time for each second spent on them.
 _PROCESS_SHARE = 1 / 3
-_UPKEEP_S = 0.25
+_UPKEEP_S, _RELEASE_S = 0.25, 10.0
 # A sensor on standby is judged by what it has sent, once it has sent nothing for this long.
 _PAUSE_S = 1.5
 # How long a stop waits for the frames still in the buffer, and then for evidence to be written.
@@ -107,6 +108,7 @@ class Engine:
         self._paused: list[int] = []
         self._finding: Finding | None = None
         self._fell_back = self._alarm_is_queued = False
+        self._release_s = 0.0
         self._hang_timer = supervisor.watch(threading.current_thread(), config.limits.hang_s)
         self._watchdog_s = 0.0 if self._notifier.watchdog_interval_s else math.inf
 
@@ -242,6 +244,9 @@ class Engine:
     def _upkeep(self, now_s: float) -> None:
         self._inputs.tick(now_s)
         self._ring.shrink()
+        if now_s >= self._release_s:
+            self._release_s = now_s + _RELEASE_S
+            release_freed_memory()
         self._reception.audit(now_s)
         self._zeroing.tick(now_s)
         # A replay goes by its frames, not by how fast this computer is.

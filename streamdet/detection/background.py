@@ -101,8 +101,7 @@ def zero_background(
     line_doubt = np.sqrt(fit.spread.diagonal()[len(fit.species) :][LINE_SHAPE], dtype=np.float32)
     plain = own_instrument(model, model_error)
     if not reference.dark.any() and not model.is_ftir:
-        bend = usable * np.minimum(_OFFSET_BEND * peak / signal, 0.2)
-        plain = replace(plain, bend=bend.astype(np.float32))
+        plain = replace(plain, unknown_offset=(reference.light, _OFFSET_BEND * peak))
     return Background(
         replace(
             plain,

@@ -25,6 +25,7 @@ _FTIR_TOLERANCE = 0.15
 _RIPPLE, _FTIR_RIPPLE = 5e-4, 2e-3
 # The pressure term of a table measured at one pressure stands for all errors of line width.
 _BROADENING_SIGMA = 0.06
+_MOST_BEND = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +46,8 @@ class Assumptions:
     steadiness: float = 0.0
     # [pixel]: absorbance that was taken out of the zero by the model, and so has the model's error.
     zero_absorbance: Floats | None = None
-    # [pixel]: the absorbance that an unknown dark offset may add, as may its square.
-    bend: Floats | None = None
+    # For a zero with no dark frame: [pixel] its light, and the offset that may hide in that.
+    unknown_offset: tuple[Floats, float] | None = None
     # [shape, pixel]: what a mean of frames may hold because a gas varied among them.
     mixing: Floats | None = None
     # Further blurring of rows of pixels, for data coarser than the model.
@@ -71,6 +72,14 @@ class Assumptions:
             weather=(temperature_k or kelvin, pressure_atm or atm),
             weather_sigma=(sigma[0] * (not temperature_k), sigma[1] * (not pressure_atm)),
         )
+
+    def bends(self) -> Floats:
+        """[shape, pixel], of about unit amplitude: the absorbance that an unknown offset adds."""
+        if self.unknown_offset is None:
+            return np.zeros((0, len(self.weight)), np.float32)
+        light, offset = self.unknown_offset
+        bend = (self.weight > 0) * (offset / np.maximum(light, offset / _MOST_BEND))
+        return np.array([bend, bend * bend], np.float32)
 
     def priors(self, model: Model) -> tuple[Floats, Floats]:
         """The centre and the spread of the response's four conditions."""

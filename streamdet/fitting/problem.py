@@ -66,9 +66,8 @@ class Problem:
         self.species = [*range(gases), *(np.flatnonzero(start.column_ppm[gases:]) + gases).tolist()]
         self.count = count = len(self.species)
         self._knee_ppm = np.array([model.response.tables[s].knee_ppm for s in self.species])
-        none, bend = assumptions.baseline[:0].astype(np.float32), assumptions.bend
-        bends = none if bend is None else np.array([bend, bend * bend])
-        self._mixing = none if assumptions.mixing is None else assumptions.mixing
+        bends = assumptions.bends()
+        self._mixing = bends[:0] if assumptions.mixing is None else assumptions.mixing
         # The shapes by which the lines of other gases differ from the air's follow their amounts.
         self._line_doubt, self._air = assumptions.zero_line_doubt, np.flatnonzero(model.in_air)
         lines = np.zeros((2 * (self._line_doubt is not None), len(spectrum)), np.float32)

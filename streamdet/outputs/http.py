@@ -6,7 +6,7 @@ import socket
 import socketserver
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from typing import Any
@@ -18,6 +18,7 @@ from streamdet.errors import InputError
 log = logging.getLogger(__name__)
 
 _MAX_CLIENTS = 16
+_PIECES_AT_A_TIME = 500
 
 
 class MetricsServer(socketserver.ThreadingTCPServer):
@@ -39,34 +40,34 @@ class MetricsServer(socketserver.ThreadingTCPServer):
                 " stop what uses it, or choose another address with --metrics"
             ) from None
         self.address = f"{f'[{host}]' if ':' in host else host}:{self.server_address[1]}"
-        self._scrape: Callable[[], bytes] | None = None
+        self._scrape: Callable[[], list[bytes]] | None = None
         self._probe: Callable[[], object] = lambda: None
         self._clients = threading.Semaphore(_MAX_CLIENTS)
         self._one_scrape = threading.Lock()
         # The interval only serves `shutdown`, which is never called: the thread ends with us.
         threading.Thread(target=self.serve_forever, args=(3600,), name="http", daemon=True).start()
 
-    def attach(self, scrape: Callable[[], bytes], probe: Callable[[], object]) -> None:
+    def attach(self, scrape: Callable[[], list[bytes]], probe: Callable[[], object]) -> None:
         """Become ready. Both raise TimeoutError if the daemon's loop does not answer."""
         self._scrape, self._probe = scrape, probe
 
     def detach(self) -> None:
         self._scrape, self._probe = None, lambda: None
 
-    def answer(self, path: str) -> tuple[HTTPStatus, bytes]:
+    def answer(self, path: str) -> tuple[HTTPStatus, list[bytes]]:
         scrape = self._scrape
         if path not in ("/metrics", "/healthz", "/readyz"):
-            return HTTPStatus.NOT_FOUND, b"try /metrics, /healthz or /readyz\n"
+            return HTTPStatus.NOT_FOUND, [b"try /metrics, /healthz or /readyz\n"]
         if scrape is None and path != "/healthz":
-            return HTTPStatus.SERVICE_UNAVAILABLE, b"starting or stopping\n"
+            return HTTPStatus.SERVICE_UNAVAILABLE, [b"starting or stopping\n"]
         try:
             if scrape is not None and path == "/metrics":
                 with self._one_scrape:
                     return HTTPStatus.OK, scrape()
             self._probe()
         except TimeoutError:
-            return HTTPStatus.SERVICE_UNAVAILABLE, b"the detection loop does not answer\n"
-        return HTTPStatus.OK, b"ok\n"
+            return HTTPStatus.SERVICE_UNAVAILABLE, [b"the detection loop does not answer\n"]
+        return HTTPStatus.OK, [b"ok\n"]
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
         return self._clients.acquire(blocking=False)
@@ -92,14 +93,21 @@ class _Handler(BaseHTTPRequestHandler):
         self.send_response(status)
         self.send_header("Content-Type", "text/plain; version=0.0.4; charset=utf-8")
         if "gzip" in self.headers.get("Accept-Encoding", ""):
-            body = zlib_ng.compress(body, 1, 31)
+            packer = zlib_ng.compressobj(1, wbits=31)
+            body = [*map(packer.compress, _joined(body)), packer.flush()]
             self.send_header("Content-Encoding", "gzip")
-        self.send_header("Content-Length", str(len(body)))
+        self.send_header("Content-Length", str(sum(map(len, body))))
         self.end_headers()
         if self.command == "GET":
-            self.wfile.write(body)
+            self.wfile.writelines(_joined(body))
 
     do_HEAD = do_GET
 
     def log_message(self, format: str, *args: Any) -> None:
         log.debug(format, *args)
+
+
+def _joined(pieces: list[bytes]) -> Iterator[bytes]:
+    """In few chunks, because each system call costs a wait for the interpreter."""
+    for start in range(0, len(pieces), _PIECES_AT_A_TIME):
+        yield b"".join(pieces[start : start + _PIECES_AT_A_TIME])

@@ -189,13 +189,13 @@ class MetricsOutput(Output):
         if alarm.level != alarm.previous:
             self._raised[alarm.sensor, alarm.gas, alarm.level] += 1
 
-    def render(self, snapshot: Snapshot) -> bytes:
-        """The answer to a scrape. Safe from any thread."""
+    def render(self, snapshot: Snapshot) -> list[bytes]:
+        """The answer to a scrape, in pieces, which spares a copy. Safe from any thread."""
         views = (sensor.view() for sensor in self._annunciator.visible())
         return _render(snapshot, views, self._raised)
 
 
-def _render(snapshot: Snapshot, sensors: Iterable[SensorView], raised: _Raised) -> bytes:
+def _render(snapshot: Snapshot, sensors: Iterable[SensorView], raised: _Raised) -> list[bytes]:
     """Everything, in Prometheus's text format.
 
     A thousand sensors make 70,000 series. Those are written here directly, because
@@ -216,7 +216,7 @@ def _render(snapshot: Snapshot, sensors: Iterable[SensorView], raised: _Raised) 
                 blocks[name].append((start + f"\n{start}".join(samples) + "\n").encode())
         if index % _SENSORS_AT_A_TIME == 0:
             time.sleep(_PAUSE_S)
-    return b"".join([generate_latest(registry), *(p for block in blocks.values() for p in block)])
+    return [generate_latest(registry), *(piece for block in blocks.values() for piece in block)]
 
 
 def _samples(

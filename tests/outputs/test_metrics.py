@@ -84,7 +84,7 @@ def test_conditions_and_doubts_are_metrics_that_the_dashboards_use(tmp_path):
         rig.see(0, CO=960, fields=air), rig.see(30, CO=960, reasons=["clipped"], fields=air)
         rig.dispatcher.set_zero_time(0, time.time_ns() - 10**13)
         nothing = Snapshot(Counts(), 0, 1, {}, GASES, np.zeros((1, len(GASES)), int), True, None)
-        text = rig.output("MetricsOutput").render(nothing).decode()
+        text = b"".join(rig.output("MetricsOutput").render(nothing)).decode()
     promtool("check", "metrics", text=text)
     found = {
         (sample.name.removeprefix("streamdet_"), *list(sample.labels.values())[1:]): sample.value
