@@ -23,8 +23,8 @@ _UNSETTLED_CHANGES, _UNSETTLED_FRAMES = 8, 2
 # than one in a hundred meets a fit in progress. No sensor asks for fits faster than they are made.
 _CALM_S, _FIT_TAKES_S = 0.5, 0.01
 # The fits that a whole plant needs at once are spread thinly. Beyond the first slots, a sensor's
-# turn comes after this many frames for each slot, or after this time.
-_FIRST_SLOTS, _TURN_FRAMES, _TURN_NS = 16, 1, 100_000_000
+# turn comes after one frame for each slot, or after this time for each.
+_FIRST_SLOTS, _TURN_NS = 16, 100_000_000
 # So many turns are left free at the start, for the sensors that start in a gas and cannot wait.
 _FREE_TURNS = 50
 # Assumed until the frame rate has been measured; too high is the safe side.
@@ -76,11 +76,11 @@ class Schedule:
         place = _FREE_TURNS + self._slot
         if self._turn_ns is None:
             self._turn_ns = now_ns + place * _TURN_NS
-        return int(place * _TURN_FRAMES), self._turn_ns
+        return place, self._turn_ns
 
     def soon(self, count: int) -> int:
         """The count of frames by which to make a fit that every sensor needs. Zero means next."""
-        return count + int(self._slot * _TURN_FRAMES) if self._slot >= _FIRST_SLOTS else 0
+        return count + self._slot if self._slot >= _FIRST_SLOTS else 0
 
     def observe(self, count: int, now_ns: int) -> None:
         """The channel has been woken by its `count`-th frame."""
@@ -140,7 +140,7 @@ class Schedule:
         known_hz = self.rate_hz * self._rate_is_known
         wait = max(wait, _FIT_TAKES_S * known_hz)
         if growth is Growth.CALM:
-            wait = max(wait, self._slot * _TURN_FRAMES, _CALM_S * known_hz)
+            wait = max(wait, self._slot, _CALM_S * known_hz)
         return 1 if self.is_slow else max(int(wait), 1)
 
     def frames_to_keep(self, frames: int) -> int:

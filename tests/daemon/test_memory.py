@@ -3,7 +3,7 @@ import platform
 import pytest
 
 from streamdet.daemon.memory import release_freed_memory
-from tests.daemon.test_ring import resident
+from tests.support.memory import resident
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only the GNU C library can do it")

@@ -1,15 +1,11 @@
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
 from streamdet.daemon.ring import Batch, Ring
-
-
-def resident():
-    return int(Path("/proc/self/statm").read_text().split()[1]) * 4096
+from tests.support.memory import resident
 
 
 def frames(slots, first=0):

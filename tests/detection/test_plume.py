@@ -70,20 +70,12 @@ def test_a_plume_that_a_waiting_sensor_starts_in_is_followed_from_its_first_fit(
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_a_plume_is_no_unknown_absorber_to_a_sensor_of_uneven_pixels(model, seed):
-    lamp = 0.7 * np.random.default_rng(seed).normal(1, 0.02, 1000).astype(np.float32)
-    watch, zero = Watch(model, rate_hz=10), lamp * spectra(model, ROOM, 100, 30, seed)
-    watch.detector.set_reference(0, make_reference(model, zero, None, None))
-    watch.feed(lamp * plume(model, 1500, seed)[1])
-    assert watch.changes == [(0, "CH4", True)]
-    assert {finding.reasons for finding in watch.findings} == {()}
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_nor_is_it_if_those_pixels_mimic_a_shift_of_the_air_in_the_zero(model, seed):
+@pytest.mark.parametrize("mimicked", [(0, 0), (0.15, -0.06)], ids=["at random", "like a shift"])
+def test_a_plume_is_no_unknown_absorber_to_a_sensor_of_uneven_pixels(model, seed, mimicked):
     air = np.array([[ROOM.get(gas, 0.0) for gas in model.gases]])
-    mimic = model.response.absorbance(air) - model.response.absorbance(air, 0.15, -0.06)
-    lamp = np.float32(0.7 * np.random.default_rng(seed).normal(1, 0.02, 1000) * np.exp(mimic[0]))
+    mimic = model.response.absorbance(air) - model.response.absorbance(air, *mimicked)
+    lamp = 0.7 * np.random.default_rng(seed).normal(1, 0.02, 1000).astype(np.float32)
+    lamp *= np.exp(mimic[0])
     watch, zero = Watch(model, rate_hz=10), lamp * spectra(model, ROOM, 100, 30, seed)
     watch.detector.set_reference(0, make_reference(model, zero, None, None))
     watch.feed(lamp * plume(model, 1500, seed)[1])
